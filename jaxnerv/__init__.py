@@ -1,0 +1,1 @@
+"""Neural video representations in JAX and Flax."""

@@ -1,0 +1,5 @@
+"""The one exception that stands for a user's mistake rather than a bug."""
+
+
+class InputError(ValueError):
+    """Bad input or settings. The message names the cause and the remedy in one or two lines."""
