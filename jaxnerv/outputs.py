@@ -1,0 +1,157 @@
+"""Outputs that are checked before the work starts and appear whole or not at all."""
+
+import contextlib
+import errno
+import os
+import re
+import secrets
+import shutil
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from jaxnerv.errors import InputError
+
+_FREE_SPACE = "Free some space or write to another disk."
+_WRITE_ELSEWHERE = "Choose a folder that you can write to."
+_CHECK_PATH = "Check the path."
+# The failures that a user can put right. Any other OSError is a bug and keeps its traceback.
+_REMEDIES = {
+    errno.ENOSPC: _FREE_SPACE,
+    errno.EDQUOT: _FREE_SPACE,
+    errno.EFBIG: "Write to a disk that takes larger files.",
+    errno.EIO: "Check the disk, or write to another.",
+    errno.EACCES: _WRITE_ELSEWHERE,
+    errno.EPERM: _WRITE_ELSEWHERE,
+    errno.EROFS: _WRITE_ELSEWHERE,
+    errno.ENAMETOOLONG: "Choose a shorter name.",
+    errno.EISDIR: "Choose a name that no folder has.",
+    errno.ENOTDIR: _CHECK_PATH,
+    errno.ENOENT: _CHECK_PATH,
+    errno.ELOOP: _CHECK_PATH,
+}
+
+
+def check_output(
+    path: str | os.PathLike[str],
+    *,
+    force: bool,
+    inputs: Iterable[str | os.PathLike[str]] = (),
+    needed_bytes: int = 0,
+) -> None:
+    """Raises InputError unless the file or folder `path` can be written without harm.
+
+    Args:
+        path: The output. Its parent folder must exist.
+        force: Whether an existing output may be replaced. An empty folder needs no force.
+        inputs: Paths that the output must neither be nor contain, whatever `force` says.
+        needed_bytes: Free space that the output's disk must have.
+    """
+    with _explained_failures(path):
+        target = _follow_links(path)
+        if not target.parent.is_dir():
+            raise InputError(
+                f"Cannot write {path}: there is no folder {target.parent}. Create it first."
+            )
+        if target.exists():
+            _check_spares_inputs(path, inputs)
+            _check_replaceable(path, force=force)
+        # Permission bits miss read-only mounts and network rules, so try it.
+        probe = _temporary_sibling(target)
+        probe.touch()
+        probe.unlink()
+        free_bytes = shutil.disk_usage(target.parent).free
+    if needed_bytes > free_bytes:
+        raise InputError(
+            f"Cannot write {path}: it needs {needed_bytes / 1e6:,.1f} MB and the disk has "
+            f"{free_bytes / 1e6:,.1f} MB free. {_FREE_SPACE}"
+        )
+
+
+@contextlib.contextmanager
+def atomic_output(
+    path: str | os.PathLike[str], *, supersedes: re.Pattern[str] | None = None
+) -> Iterator[Path]:
+    """Yields an unused path beside `path`, at which to make a file or a folder.
+
+    It becomes `path` if the block succeeds and is removed otherwise. A full disk, a lack of
+    permission and the like are raised as InputError.
+
+    An existing folder is never deleted. The finished files are moved into it, over any of the
+    same name; of its other files, only those whose whole name matches `supersedes` are removed.
+    """
+    target = _follow_links(path)
+    temporary = _temporary_sibling(target)
+    try:
+        with _explained_failures(path):
+            yield temporary
+            if temporary.is_dir() and target.is_dir():
+                _merge_folder(temporary, target, supersedes)
+            else:
+                _flush_to_disk(temporary)
+                temporary.replace(target)
+    finally:
+        shutil.rmtree(temporary, ignore_errors=True)
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def _check_spares_inputs(
+    path: str | os.PathLike[str], inputs: Iterable[str | os.PathLike[str]]
+) -> None:
+    for source in inputs:
+        real = _follow_links(source)
+        if not real.exists():
+            continue
+        if real.samefile(path):
+            raise InputError(f"The output {path} is the input {source}. Choose another name.")
+        if any(folder.samefile(path) for folder in real.parents):
+            raise InputError(f"The output {path} holds the input {source}. Choose another folder.")
+
+
+def _check_replaceable(path: str | os.PathLike[str], *, force: bool) -> None:
+    target = Path(path)
+    if not (target.is_file() or target.is_dir()):
+        raise InputError(f"{path} is a device or a pipe. Name an ordinary file.")
+    is_empty_folder = target.is_dir() and not any(target.iterdir())
+    if not (force or is_empty_folder):
+        raise InputError(f"{path} already exists. Choose another name, or replace it with --force.")
+    if not os.access(target, os.W_OK):
+        raise InputError(f"{path} is write-protected. Choose another name.")
+
+
+def _merge_folder(source: Path, target: Path, supersedes: re.Pattern[str] | None) -> None:
+    names = {entry.name for entry in source.iterdir()}
+    for name in names:
+        (source / name).replace(target / name)
+    if supersedes is None:
+        return
+    for entry in list(target.iterdir()):
+        if entry.name not in names and supersedes.fullmatch(entry.name) and entry.is_file():
+            entry.unlink()
+
+
+def _flush_to_disk(path: Path) -> None:
+    """Without this, a power cut after the rename could leave an empty file under the name."""
+    if path.is_file():
+        with path.open("rb+") as file:
+            os.fsync(file.fileno())
+
+
+def _follow_links(path: str | os.PathLike[str]) -> Path:
+    return Path(os.path.realpath(path))
+
+
+def _temporary_sibling(target: Path) -> Path:
+    # Hidden, so that folder readers skip it; same suffix, as some writers go by that.
+    return target.parent / f".partial-{secrets.token_hex(6)}{target.suffix[:16]}"
+
+
+@contextlib.contextmanager
+def _explained_failures(path: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _REMEDIES:
+            raise
+        cause = os.strerror(error.errno).lower()
+        raise InputError(f"Cannot write {path}: {cause}. {_REMEDIES[error.errno]}") from error

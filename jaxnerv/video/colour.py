@@ -1,0 +1,76 @@
+"""Conversion between FFmpeg's pixel formats and RGB."""
+
+import av
+import numpy as np
+from av.video.reformatter import (
+    ColorPrimaries,
+    ColorRange,
+    Colorspace,
+    ColorTrc,
+    Interpolation,
+    VideoReformatter,
+)
+
+from jaxnerv.video.notices import Notices
+from jaxnerv.video.pixels import to_rgb
+
+# The default flags repeat chroma samples and round downwards, which costs tenths of a decibel.
+_ACCURATE = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
+_HDR_TRANSFERS = {ColorTrc.SMPTE2084.value: "PQ", ColorTrc.ARIB_STD_B67.value: "HLG"}
+_BT709_MATRIX = 1  # In the numbering of stream tags, which is not that of `Colorspace`.
+
+
+class ColourConverter:
+    """Converts the frames of one pass, reusing its tables. Not to be shared between threads."""
+
+    def __init__(self) -> None:
+        self._reformatter = VideoReformatter()
+
+    def to_rgb(self, frame: av.VideoFrame, notices: Notices) -> np.ndarray:
+        """Follows the frame's matrix and range; untagged means limited BT.601, as in FFmpeg."""
+        layout = frame.format
+        has_alpha = layout.has_palette or any(part.is_alpha for part in layout.components)
+        converted = self._reformatter.reformat(
+            frame,
+            format="rgba" if has_alpha else "rgb24",
+            dst_color_range=ColorRange.JPEG,
+            interpolation=_ACCURATE,
+            threads=1,
+        )
+        # A frame that needed no conversion is still the decoder's reference picture.
+        return to_rgb(converted.to_ndarray().copy(), notices)
+
+    def to_yuv420(self, frame: np.ndarray) -> av.VideoFrame:
+        """uint8 RGB to the colours that `tag_colours` declares."""
+        return self._reformatter.reformat(
+            av.VideoFrame.from_ndarray(frame, format="rgb24"),
+            format="yuv420p",
+            src_color_range=ColorRange.JPEG,
+            dst_colorspace=Colorspace.ITU709,
+            dst_color_range=ColorRange.MPEG,
+            interpolation=_ACCURATE,
+            threads=1,
+        )
+
+
+def tag_colours(encoder: av.VideoCodecContext) -> None:
+    """Declares limited-range BT.709, so that no player has to guess."""
+    encoder.pix_fmt = "yuv420p"
+    encoder.colorspace = _BT709_MATRIX
+    encoder.color_range = ColorRange.MPEG
+    encoder.color_primaries = ColorPrimaries.BT709
+    encoder.color_trc = ColorTrc.BT709
+    # Where the conversion puts chroma; H.264 decoders would assume the left.
+    encoder.options = {**encoder.options, "chroma_sample_location": "center"}
+
+
+def report_colour_losses(frame: av.VideoFrame, notices: Notices) -> None:
+    """Says what 8-bit RGB cannot hold of video like this frame."""
+    bits = max(part.bits for part in frame.format.components)
+    if frame.color_trc in _HDR_TRANSFERS:
+        notices.warn(
+            f"HDR ({_HDR_TRANSFERS[frame.color_trc]}) is read as 8-bit without tone mapping, so "
+            "it will look flat. Convert it to SDR first for natural colours."
+        )
+    elif bits > 8:
+        notices.warn(f"{bits}-bit pixels are rounded to 8 bits.")

@@ -1,0 +1,97 @@
+"""The little of Matroska's structure that PyAV gives no access to."""
+
+import io
+import math
+from collections.abc import Iterator
+from fractions import Fraction
+from pathlib import Path
+from typing import BinaryIO, NamedTuple
+
+MAGIC = b"\x1a\x45\xdf\xa3"
+# As a track's title, this reserves the bytes that `set_display_aspect` needs.
+PLACEHOLDER_TITLE = "-" * 48
+
+_SEGMENT, _TRACKS, _TRACK, _TITLE, _VIDEO = 0x18538067, 0x1654AE6B, 0xAE, 0x536E, 0xE0
+_DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT, _VOID = 0x54B0, 0x54BA, 0x54B2, 0xEC
+
+
+class _Element(NamedTuple):
+    id: int
+    start: int
+    body: int
+    end: int | None  # None while a recording is live.
+
+
+def is_cut_short(file: BinaryIO, size: int) -> bool:
+    """Whether an element claims to end beyond the end of the file."""
+    try:
+        for element in _elements(file, 0, size):
+            if element.end is not None and element.end > size:
+                return True
+            if element.id == _SEGMENT and element.end is not None:
+                return False
+    except EOFError:
+        return True
+    return False
+
+
+def set_display_aspect(path: Path, *, size: tuple[int, int], pixel_aspect: Fraction) -> None:
+    """Trades the only track's placeholder title for a display size, moving no other byte.
+
+    VP9 has no pixel aspect of its own, and PyAV cannot set the container's.
+    """
+    shape = pixel_aspect * Fraction(*size)
+    scale = math.ceil(max(size[0] / shape.numerator, size[1] / shape.denominator))
+    with path.open("rb+") as file:
+        start, end = 0, path.stat().st_size
+        for wanted in (_SEGMENT, _TRACKS, _TRACK):
+            found = next(item for item in _elements(file, start, end) if item.id == wanted)
+            start, end = found.body, found.end or end
+        video = next(item for item in _elements(file, start, end) if item.id == _VIDEO)
+        display = {_DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT}
+        settings = _copy_except(file, video.body, video.end or end, display)
+        settings += _encode(_DISPLAY_WIDTH, (shape.numerator * scale).to_bytes(8))
+        settings += _encode(_DISPLAY_HEIGHT, (shape.denominator * scale).to_bytes(8))
+        track = _copy_except(file, start, end, {_TITLE, _VIDEO}) + _encode(_VIDEO, settings)
+        spare = end - start - len(track) - len(_encode(_VOID, b""))
+        file.seek(start)
+        file.write(track + _encode(_VOID, bytes(spare)))
+
+
+def _elements(file: BinaryIO, position: int, end: int) -> Iterator[_Element]:
+    """The elements in a span; those of unknown size are entered, the others stepped over."""
+    while position < end:
+        file.seek(position)
+        identifier, _ = _read_number(file)
+        marked_size, length = _read_number(file)
+        marker = 1 << 7 * length
+        size, body = marked_size - marker, file.tell()
+        element = _Element(identifier, position, body, None if size == marker - 1 else body + size)
+        yield element
+        position = element.end or body
+
+
+def _read_number(file: BinaryIO) -> tuple[int, int]:
+    """A variable-length number, with its length marker still set, and its length in bytes."""
+    first = file.read(1)
+    if not first:
+        raise EOFError
+    length = 9 - first[0].bit_length()
+    rest = file.read(length - 1)
+    if len(rest) < length - 1:
+        raise EOFError
+    return int.from_bytes(first + rest), length
+
+
+def _copy_except(file: BinaryIO, start: int, end: int, left_out: set[int]) -> bytes:
+    kept = io.BytesIO()
+    for element in _elements(file, start, end):
+        if element.id not in left_out:
+            file.seek(element.start)
+            kept.write(file.read((element.end or end) - element.start))
+    return kept.getvalue()
+
+
+def _encode(identifier: int, body: bytes) -> bytes:
+    size = (0x4000 | len(body)).to_bytes(2)
+    return identifier.to_bytes((identifier.bit_length() + 7) // 8) + size + body

@@ -1,0 +1,76 @@
+"""From pixel arrays of any usual kind to uint8 RGB."""
+
+import numpy as np
+
+from jaxnerv.errors import InputError
+from jaxnerv.video.notices import Notices
+
+MAX_SIDE = 16384
+# Networks overshoot [0, 1] a little; values beyond this mean another scale, such as 0 to 255.
+_FLOAT_RANGE = (-0.75, 2.0)
+
+
+def check_frame_size(width: int, height: int, *, name: str) -> None:
+    if not (0 < width <= MAX_SIDE and 0 < height <= MAX_SIDE):
+        raise InputError(
+            f"{name}: frames of {width}x{height} are not supported. "
+            f"Each side must be from 1 to {MAX_SIDE} pixels."
+        )
+
+
+def check_frame_layout(shape: tuple[int, ...], dtype: np.dtype, *, name: str) -> None:
+    """Raises InputError unless `to_rgb` understands a frame of this shape and type."""
+    if not (len(shape) == 2 or (len(shape) == 3 and 1 <= shape[2] <= 4)):
+        raise InputError(
+            f"{name}: a frame has shape {shape}. Arrange the video as (time, height, width) or "
+            "(time, height, width, channel), with 1 to 4 channels."
+        )
+    if not (dtype.kind in "fb" or (dtype.kind == "u" and dtype.itemsize <= 2)):
+        raise InputError(
+            f"{name}: pixels of type {dtype} have no known scale. "
+            "Convert them to uint8, uint16, or floats from 0 to 1."
+        )
+    check_frame_size(shape[1], shape[0], name=name)
+
+
+def to_rgb(frame: np.ndarray, notices: Notices) -> np.ndarray:
+    """One grey, grey and alpha, RGB or RGBA frame as contiguous uint8 (height, width, 3)."""
+    check_frame_layout(frame.shape, frame.dtype, name=notices.name)
+    frame = np.atleast_3d(_to_uint8(frame, notices))
+    if frame.shape[2] in (2, 4):
+        frame = _flatten_alpha(frame[..., :-1], frame[..., -1:], notices)
+    if frame.shape[2] == 1:
+        frame = np.repeat(frame, 3, axis=2)
+    return np.ascontiguousarray(frame)
+
+
+def resize(frame: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    """Antialiased bicubic resize of a uint8 RGB frame to (width, height)."""
+    if frame.shape[1::-1] == size:
+        return frame
+    from PIL import Image
+
+    return np.array(Image.fromarray(frame).resize(size, Image.Resampling.BICUBIC))
+
+
+def _to_uint8(frame: np.ndarray, notices: Notices) -> np.ndarray:
+    if frame.dtype == np.uint8:
+        return frame
+    if frame.dtype.kind == "u":
+        notices.warn("16-bit pixels are rounded to 8 bits.")
+        return ((frame.astype(np.uint32) + 128) // 257).astype(np.uint8)
+    frame = frame.astype(np.float32)
+    low, high = frame.min(), frame.max()
+    if not (_FLOAT_RANGE[0] <= low and high <= _FLOAT_RANGE[1]):
+        raise InputError(
+            f"{notices.name}: a float frame runs from {low:g} to {high:g}. "
+            "Scale it to finite values from 0 to 1, or convert it to uint8."
+        )
+    return np.rint(np.clip(frame, 0, 1) * 255).astype(np.uint8)
+
+
+def _flatten_alpha(colour: np.ndarray, alpha: np.ndarray, notices: Notices) -> np.ndarray:
+    if alpha.min() == 255:
+        return colour
+    notices.warn("transparency is flattened onto black.")
+    return ((colour.astype(np.uint16) * alpha + 127) // 255).astype(np.uint8)

@@ -1,0 +1,1 @@
+"""One reader per kind of input, each following `reader.Reader`."""

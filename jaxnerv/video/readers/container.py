@@ -1,0 +1,187 @@
+"""Video files that FFmpeg decodes."""
+
+import contextlib
+import functools
+from collections.abc import Generator, Iterator, Sequence
+from fractions import Fraction
+from pathlib import Path
+
+import av
+import numpy as np
+from av.container import InputContainer
+from av.stream import Disposition
+
+from jaxnerv.errors import InputError
+from jaxnerv.video.colour import ColourConverter, report_colour_losses
+from jaxnerv.video.notices import Notices
+from jaxnerv.video.pixels import check_frame_size, resize
+from jaxnerv.video.readers.ffmpeg import DECODER_OPTIONS, open_local
+from jaxnerv.video.readers.orientation import Orientation
+from jaxnerv.video.readers.reader import PendingFrame, Reader, Stamp, explained_read_failures
+from jaxnerv.video.readers.timestamps import recover_timing
+from jaxnerv.video.readers.truncation import is_cut_short
+from jaxnerv.video.timing import Timing
+
+# FFmpeg's own VP8 and VP9 decoders ignore WebM's alpha channel.
+_ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
+_STILL_PICTURES = Disposition.attached_pic | Disposition.timed_thumbnails
+
+
+class ContainerReader(Reader):
+    """The main video stream of a file. Its first frame sets the size and orientation."""
+
+    def __init__(self, path: Path, notices: Notices) -> None:
+        self.notices = notices
+        self.byte_size = path.stat().st_size
+        self._path = path.absolute()
+        with self._open() as container:
+            stream = _main_stream(container, notices)
+            self.has_audio = bool(container.streams.audio)
+            self._stream_index = stream.index
+            self._time_base = Fraction(stream.time_base or 1)
+            self._stated_rate = _stated_rate(stream)
+            # AVI stores decoding times only, and FFmpeg's guesses at the others leave gaps.
+            self._stamped_by_dts = container.format.name == "avi"
+            first = next(self._decode(container, stream.codec_context))
+            aspect = stream.sample_aspect_ratio or stream.codec_context.sample_aspect_ratio
+        self.pixel_aspect = Fraction(aspect or 1)
+        self.size = self._stored_size = (first.width, first.height)
+        self._orientation = Orientation.of(first, notices)
+        if self._orientation.transposed:
+            self.size, self.pixel_aspect = (first.height, first.width), 1 / self.pixel_aspect
+        report_colour_losses(first, notices)
+        if first.interlaced_frame:
+            notices.warn("it is interlaced, and its fields are left woven together.")
+
+    def walk(self) -> Generator[PendingFrame, None, None]:
+        converter = ColourConverter()
+        with self._open() as container:
+            decoder = _full_decoder(container.streams[self._stream_index])
+            for frame in self._decode(container, decoder):
+                if (frame.width, frame.height) != self._stored_size:
+                    self.notices.warn(
+                        "its size changes mid-stream; all frames are scaled to {}x{}.".format(
+                            *self.size
+                        )
+                    )
+                time = frame.dts if self._stamped_by_dts or frame.pts is None else frame.pts
+                render = functools.partial(self._render, frame, converter)
+                yield PendingFrame(render, Stamp(time, frame.duration))
+
+    def timing(self, stamps: Sequence[Stamp]) -> Timing:
+        return recover_timing(
+            stamps, time_base=self._time_base, stated_rate=self._stated_rate, notices=self.notices
+        )
+
+    def _render(self, frame: av.VideoFrame, converter: ColourConverter) -> np.ndarray:
+        return resize(self._orientation.apply(converter.to_rgb(frame, self.notices)), self.size)
+
+    @contextlib.contextmanager
+    def _open(self) -> Iterator[InputContainer]:
+        name = self.notices.name
+        with explained_read_failures(name):
+            self._path.open("rb").close()  # FFmpeg reports bad data as system errors too.
+            try:
+                container = open_local(self._path)
+            except av.FFmpegError as error:
+                if is_cut_short(self._path):
+                    raise self._failure("cut short", good_frames=0) from error
+                raise InputError(
+                    f"{name} is not a video in a supported format, or is damaged. Name a video "
+                    "file such as .mp4 or .mkv (playlists are not followed) or a folder of frames."
+                ) from error
+            with container:
+                yield container
+
+    def _decode(
+        self, container: InputContainer, decoder: av.VideoCodecContext
+    ) -> Iterator[av.VideoFrame]:
+        """Every frame, stopping at damage where a player would paint over it."""
+        # Some decoders conceal errors without marking the frame unless told to be strict.
+        decoder.options = {**DECODER_OPTIONS, "err_detect": "crccheck+explode"}
+        count, is_damaged, has_started = 0, False, False
+        try:
+            for packet in container.demux(container.streams[self._stream_index]):
+                has_started = has_started or packet.is_keyframe
+                if packet.size == 0 and packet.dts is not None:
+                    continue  # A dropped frame, which the decoder would take for the end.
+                for frame in _decode_packet(decoder, packet, strict=has_started):
+                    if frame.is_corrupt:
+                        raise _DamageError
+                    check_frame_size(frame.width, frame.height, name=self.notices.name)
+                    yield frame
+                    count += 1
+        except (av.FFmpegError, _DamageError):
+            is_damaged = True
+        if is_cut_short(self._path):
+            raise self._failure("cut short", good_frames=count)
+        if is_damaged or count == 0:
+            raise self._failure("damaged", good_frames=count)
+
+    def _failure(self, fault: str, *, good_frames: int) -> InputError:
+        problem = f"{self.notices.name} is {fault}"
+        if good_frames == 0:
+            return InputError(f"{problem}: no frame can be read. Copy or download it again.")
+        return InputError(
+            f"{problem} after {good_frames} frames. "
+            f"Copy or download it again, or use only frames 0:{good_frames}."
+        )
+
+
+class _DamageError(Exception):
+    """FFmpeg marked a packet or a frame as corrupt."""
+
+
+def _decode_packet(
+    decoder: av.VideoCodecContext, packet: av.Packet, *, strict: bool
+) -> list[av.VideoFrame]:
+    """Not `strict` before the first key frame, since captures of a broadcast start anywhere."""
+    try:
+        if packet.is_corrupt:
+            raise _DamageError
+        return decoder.decode(packet)
+    except (av.FFmpegError, _DamageError):
+        if strict:
+            raise
+        return []
+
+
+def _main_stream(container: InputContainer, notices: Notices) -> av.VideoStream:
+    """The stream marked as default and then the largest, as the ffmpeg command chooses."""
+    moving = [item for item in container.streams.video if not item.disposition & _STILL_PICTURES]
+    if not moving:
+        held = "audio but no video" if container.streams.audio else "no video"
+        raise InputError(f"{notices.name} holds {held}. Name a video file.")
+    decodable = [item for item in moving if item.codec_context is not None]
+    if not decodable:
+        raise InputError(f"{notices.name} uses an unknown codec. Convert it to H.264 first.")
+    stream = max(
+        decodable,
+        key=lambda item: (bool(item.disposition & Disposition.default), item.width * item.height),
+    )
+    if len(moving) > 1:
+        notices.warn(
+            f"it has {len(moving)} video streams; reading the one of "
+            f"{stream.width}x{stream.height}."
+        )
+    return stream
+
+
+def _stated_rate(stream: av.VideoStream) -> Fraction | None:
+    # For a bare bitstream, the average rate is a default and the guess comes from its headers.
+    rate = stream.guessed_rate or stream.average_rate
+    return Fraction(rate) if rate else None
+
+
+def _full_decoder(stream: av.stream.Stream) -> av.VideoCodecContext:
+    """A threaded decoder that keeps any alpha channel."""
+    assert isinstance(stream, av.VideoStream)
+    decoder = stream.codec_context
+    has_alpha = any(key.lower() == "alpha_mode" for key in stream.metadata)
+    if has_alpha and _ALPHA_DECODERS.get(decoder.name) in av.codecs_available:
+        with_alpha = av.CodecContext.create(_ALPHA_DECODERS[decoder.name], "r")
+        assert isinstance(with_alpha, av.VideoCodecContext)
+        with_alpha.colorspace, with_alpha.color_range = decoder.colorspace, decoder.color_range
+        return with_alpha
+    decoder.thread_type = "AUTO"
+    return decoder

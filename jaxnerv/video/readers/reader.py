@@ -1,0 +1,62 @@
+"""What every kind of input provides."""
+
+import abc
+import contextlib
+from collections.abc import Callable, Generator, Iterator, Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxnerv.errors import InputError
+from jaxnerv.video.notices import Notices
+from jaxnerv.video.timing import DEFAULT_FPS, Timing
+
+
+class Stamp(NamedTuple):
+    """What a source claims of a frame, in its own ticks. Either may be missing or wrong."""
+
+    time: int | None = None
+    duration: int | None = None
+
+
+class PendingFrame(NamedTuple):
+    """A frame whose conversion to upright uint8 RGB is paid for only if it is wanted.
+
+    `render` is valid until the walk moves on.
+    """
+
+    render: Callable[[], np.ndarray]
+    stamp: Stamp = Stamp()
+
+
+class Reader(abc.ABC):
+    """An input, before any choice of frames or size. `VideoSource` explains the attributes."""
+
+    notices: Notices
+    size: tuple[int, int]
+    pixel_aspect = Fraction(1)
+    has_audio = False
+    byte_size: int | None = None
+    # Whether damage shows only on rendering, so that a check must render too.
+    rendering_can_fail = False
+
+    @abc.abstractmethod
+    def walk(self) -> Generator[PendingFrame, None, None]:
+        """Yields at least one frame, in playing order; raises InputError on reaching damage."""
+
+    def timing(self, stamps: Sequence[Stamp]) -> Timing:
+        """The timing of the first frames, given the stamps that `walk` gave them."""
+        return Timing.constant(len(stamps), DEFAULT_FPS)
+
+
+@contextlib.contextmanager
+def explained_read_failures(name: str) -> Iterator[None]:
+    """Turns the operating system's refusals into InputError."""
+    try:
+        yield
+    except OSError as error:
+        cause = str(error.strerror or error).lower()
+        raise InputError(
+            f"Cannot read {name}: {cause}. Check the path and its permissions."
+        ) from error

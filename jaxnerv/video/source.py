@@ -1,0 +1,114 @@
+"""A video that is read a frame at a time."""
+
+import contextlib
+import sys
+from collections.abc import Iterator
+from fractions import Fraction
+
+import numpy as np
+
+from jaxnerv.errors import InputError
+from jaxnerv.video.pixels import check_frame_size, resize
+from jaxnerv.video.readers.reader import PendingFrame, Reader
+from jaxnerv.video.timing import Timing, format_range, positive_fraction
+
+
+class VideoSource:
+    """Yields uint8 RGB (height, width, 3) frames, as often as it is iterated.
+
+    No file stays open between passes, so there is nothing to close.
+
+    Attributes:
+        name: What messages call the source.
+        width, height: Of the frames yielded: upright, but not stretched by `pixel_aspect`.
+        pixel_aspect: A pixel's displayed width over its height.
+        has_audio: Whether the input has sound, which is never read.
+        byte_size: Size of the whole input on disk, or None for an array.
+    """
+
+    def __init__(
+        self,
+        reader: Reader,
+        *,
+        frames: slice | None = None,
+        size: tuple[int, int] | None = None,
+        fps: float | Fraction | None = None,
+    ) -> None:
+        self.name = reader.notices.name
+        self.width, self.height = reader.size if size is None else size
+        check_frame_size(self.width, self.height, name=self.name)
+        self.pixel_aspect = reader.pixel_aspect if size is None else Fraction(1)
+        self.has_audio = reader.has_audio
+        self.byte_size = reader.byte_size
+        self._reader = reader
+        self._frames = slice(None) if frames is None else frames
+        if self._frames.step is not None and self._frames.step < 1:
+            raise InputError(
+                f"The step in the frame range {format_range(self._frames)} is below 1."
+            )
+        self._fps = None if fps is None else positive_fraction(fps, name="frame rate")
+        self._timing: Timing | None = None
+
+    @property
+    def display_size(self) -> tuple[int, int]:
+        """(width, height) on a screen of square pixels. One side grows; none shrinks."""
+        if self.pixel_aspect >= 1:
+            return round(self.width * self.pixel_aspect), self.height
+        return self.width, round(self.height / self.pixel_aspect)
+
+    def timing(self) -> Timing:
+        """The true count and times of the selected frames.
+
+        Headers lie, so unless the source has been iterated to its end, the first call decodes
+        it, and raises InputError if it is damaged or cut short.
+        """
+        if self._timing is None:
+            for frame in self._selected():
+                if self._reader.rendering_can_fail:
+                    frame.render()
+        assert self._timing is not None
+        return self._timing
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        for frame in self._selected():
+            yield resize(frame.render(), (self.width, self.height))
+
+    def _selected(self) -> Iterator[PendingFrame]:
+        """One pass over the frames in range, which leaves their timing behind."""
+        wanted = self._wanted_indices()
+        stamps = []
+        with contextlib.closing(self._reader.walk()) as walk:
+            for index, frame in enumerate(walk):
+                stamps.append(frame.stamp)
+                if index in wanted:
+                    yield frame
+                if index + 1 >= wanted.stop:
+                    # The next frame tells how long this one lasts; its own damage is no matter.
+                    with contextlib.suppress(InputError, StopIteration):
+                        stamps.append(next(walk).stamp)
+                    break
+        if self._timing is not None:
+            return
+        if len(stamps) <= wanted.start:
+            raise InputError(
+                f"{self.name} has {len(stamps)} frames, so the range "
+                f"{format_range(self._frames)} is empty. Choose one within 0:{len(stamps)}."
+            )
+        if self._fps is None:
+            whole = self._reader.timing(stamps)
+        else:
+            whole = Timing.constant(len(stamps), self._fps)
+        self._timing = whole[wanted.start : wanted.stop : wanted.step]
+
+    def _wanted_indices(self) -> range:
+        from_end = any(
+            end is not None and end < 0 for end in (self._frames.start, self._frames.stop)
+        )
+        count = sum(1 for _ in self._reader.walk()) if from_end else sys.maxsize
+        wanted = range(count)[self._frames]
+        if not wanted:
+            raise InputError(
+                f"The frame range {format_range(self._frames)} is empty. "
+                "Give START:STOP with START before STOP."
+            )
+        return wanted
