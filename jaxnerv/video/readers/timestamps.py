@@ -37,12 +37,13 @@ def recover_timing(
         if rate is None:
             notices.warn(f"it has no usable timestamps; assuming {DEFAULT_FPS} frames per second.")
         return Timing.constant(len(stamps), rate or DEFAULT_FPS)
-    if rate is not None and _is_rounding_of(durations, period=float(1 / (rate * time_base))):
+    counts_milliseconds = time_base == Fraction(1, 1000)
+    if rate and counts_milliseconds and _is_rounding_of(durations, period=float(1000 / rate)):
         return Timing.constant(len(stamps), rate)
     return Timing.from_durations(durations, time_base)
 
 
 def _is_rounding_of(durations: np.ndarray, *, period: float) -> bool:
-    """Whether these are a constant rate on a coarse clock: 33, 34, 33 ms for 30 per second."""
+    """Whether these are a constant rate in whole milliseconds: 33, 34, 33 for 30 per second."""
     drift = np.cumsum(durations[:-1] - period)
     return period > 2 and bool(np.all(np.abs(drift) < 1)) and abs(durations[-1] - period) < 1

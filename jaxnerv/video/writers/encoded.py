@@ -15,9 +15,8 @@ from jaxnerv.video.notices import Notices
 from jaxnerv.video.timing import Timing
 from jaxnerv.video.writers.schedule import schedule
 
-# Fine enough that the file's own loss is small beside a network's.
-_H264 = ("libx264", {"crf": "12", "preset": "fast"})
-_VP9 = ("libvpx-vp9", {"crf": "10", "b": "0", "cpu-used": "4", "row-mt": "1"})
+_H264 = ("libx264", {"preset": "fast"})
+_VP9 = ("libvpx-vp9", {"b": "0", "cpu-used": "4", "row-mt": "1"})
 _MUXERS = {".mp4": "mp4", ".mkv": "matroska", ".webm": "webm"}
 _MAX_CLOCK_RATE = 10**6
 _MAX_ASPECT_TERM = 65535  # H.264 stores each in 16 bits.
@@ -32,8 +31,12 @@ def write_movie(
     timing: Timing | Fraction,
     pixel_aspect: Fraction,
     notices: Notices,
+    crf: int = 10,
 ) -> None:
-    """Writes 8-bit 4:2:0, the only sampling that every player takes."""
+    """Writes 8-bit 4:2:0, the only sampling that every player takes.
+
+    At the default `crf`, the encoder's loss is small beside a network's.
+    """
     # H.264 can hold an odd size only as 4:4:4, which hardware decoders and browsers refuse.
     is_odd = size[0] % 2 == 1 or size[1] % 2 == 1
     codec, codec_options = _VP9 if is_odd or suffix == ".webm" else _H264
@@ -51,7 +54,7 @@ def write_movie(
     with av.open(f"file:{path}", "w", _MUXERS[suffix], container_options=options) as container:
         stream = _add_stream(container, codec, size=size, timing=timing, time_base=time_base)
         encoder = stream.codec_context
-        encoder.options = dict(codec_options)
+        encoder.options = {**codec_options, "crf": str(crf)}
         encoder.sample_aspect_ratio = pixel_aspect
         encoder.thread_type = "AUTO"
         tag_colours(encoder)
