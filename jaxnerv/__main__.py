@@ -1,0 +1,5 @@
+import sys
+
+from jaxnerv.cli import main
+
+sys.exit(main())

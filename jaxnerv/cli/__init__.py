@@ -1,0 +1,34 @@
+"""The `jaxnerv` command: argument parsing and printing only.
+
+A command is a module with a `Flags` dataclass, `run(flags) -> dict` and `summary(result) -> str`.
+"""
+
+import importlib
+import sys
+from collections.abc import Sequence
+
+from jaxnerv import __version__
+
+COMMANDS = {
+    "meta-train": "learn a start from clips, so that a new clip fits in three steps",
+    "adapt": "fit clips from a learned start",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs a command line and returns its exit status."""
+    name, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if name in ("-h", "--help"):
+        rows = "\n".join(f"  {command:<13} {purpose}" for command, purpose in COMMANDS.items())
+        print(f"usage: jaxnerv COMMAND [--help] ...\n\n{rows}")
+        return 0
+    if name == "--version":
+        print(f"jaxnerv {__version__}")
+        return 0
+    if name not in COMMANDS:
+        print(f"error: no command {name!r}. Choose from {', '.join(COMMANDS)}.", file=sys.stderr)
+        return 2
+    from jaxnerv.cli.shell import execute
+
+    command = importlib.import_module(f"jaxnerv.cli.{name.replace('-', '_')}")
+    return execute(command.Flags, command.run, command.summary, rest, prog=f"jaxnerv {name}")

@@ -1,0 +1,74 @@
+"""What every command and experiment does around its work: flags, notices, errors and output."""
+
+import dataclasses
+import json
+import logging
+import signal
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import tyro
+from tqdm import tqdm
+
+from jaxnerv.errors import InputError
+from jaxnerv.run.devices import keep_freed_memory
+
+Result = dict[str, Any]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class CommonFlags:
+    """Flags of every command."""
+
+    json: bool = False
+    """Print the result as one JSON object."""
+
+
+Flags = TypeVar("Flags", bound=CommonFlags)
+
+
+class _Notices(logging.Handler):
+    """Writes to standard error without breaking a progress bar."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "notice: " if record.levelno >= logging.WARNING else ""
+        tqdm.write(prefix + printable(record.getMessage()), file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """Spells out control characters, so that a file's name can't drive the terminal."""
+    return "".join(x if x.isprintable() or x == "\n" else ascii(x)[1:-1] for x in text)
+
+
+def execute(
+    flags_type: type[Flags],
+    run: Callable[[Flags], Result],
+    summary: Callable[[Result], str],
+    arguments: Sequence[str] | None = None,
+    *,
+    prog: str,
+) -> int:
+    """Parses the arguments, runs the job, prints its result and returns the exit status."""
+    logger, notices = logging.getLogger("jaxnerv"), _Notices()
+    level, propagate = logger.level, logger.propagate
+    logger.addHandler(notices)
+    logger.setLevel(logging.INFO)
+    logger.propagate = False  # Orbax gives the root logger a handler, which would repeat them
+    keep_freed_memory()
+    try:
+        style = (tyro.conf.FlagCreatePairsOff,)
+        flags = tyro.cli(flags_type, args=arguments, prog=prog, config=style)
+        result = run(flags)
+        print(json.dumps(result) if flags.json else printable(summary(result)))
+        return 0
+    except (InputError, OSError) as error:
+        print(f"error: {printable(str(error))}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt as stop:
+        print(printable(str(stop)) or "Interrupted.", file=sys.stderr)
+        return 128 + getattr(stop, "signal_number", signal.SIGINT)
+    finally:
+        logger.removeHandler(notices)
+        logger.setLevel(level)
+        logger.propagate = propagate

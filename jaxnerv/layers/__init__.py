@@ -1,0 +1,1 @@
+"""Pure building blocks of the models. Feature maps are (batch, height, width, channel)."""

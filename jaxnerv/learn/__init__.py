@@ -1,0 +1,32 @@
+"""Pure learning steps: fitting one video, and meta-learning a start. The caller jits."""
+
+from jaxnerv.learn.fitting import (
+    Clip,
+    clip_loss,
+    fit,
+    frame_order,
+    make_clip,
+    nerv_optimiser,
+    render,
+)
+from jaxnerv.learn.meta import Start, adapt, init_start, meta_loss, meta_optimiser
+from jaxnerv.learn.step import StepReport, TrainState, init_state, train_step
+
+__all__ = [
+    "Clip",
+    "Start",
+    "StepReport",
+    "TrainState",
+    "adapt",
+    "clip_loss",
+    "fit",
+    "frame_order",
+    "init_start",
+    "init_state",
+    "make_clip",
+    "meta_loss",
+    "meta_optimiser",
+    "nerv_optimiser",
+    "render",
+    "train_step",
+]

@@ -1,0 +1,120 @@
+"""Fits a model to one video, whatever the model."""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+from jaxnerv import metrics
+from jaxnerv.learn.meta import LossFn, PyTree
+from jaxnerv.learn.step import StepReport, TrainState, train_step
+from jaxnerv.losses import L1_SSIM, Loss
+from jaxnerv.models.contract import Head, ModelConfig, Representation
+
+
+class Clip(NamedTuple):
+    """What a model is fitted to. Every leaf has one row per frame."""
+
+    inputs: PyTree
+    frames: Array
+    """uint8, or float in [0, 1]."""
+    weights: Array
+    """How much each frame counts; zero hides it."""
+
+
+def make_clip(config: ModelConfig, frames: Any) -> Clip:
+    """A (time, height, width, 3) video as a `Clip` for this model, every frame counting alike."""
+    width, height = config.size
+    if frames.shape[1:] != (height, width, 3):
+        raise ValueError(f"The model needs frames of {(height, width, 3)}, not {frames.shape[1:]}.")
+    inputs = config.inputs(metrics.to_float(frames))
+    return Clip(inputs, frames, jnp.ones(len(frames), jnp.float32))
+
+
+def clip_loss(config: ModelConfig, *, loss: Loss = L1_SSIM, chunk: int | None = None) -> LossFn:
+    """The function (params, clip) → the weighted mean over frames of the loss of all heads.
+
+    With `chunk`, frames go that many at a time and are recomputed in each backward pass, so that
+    memory does not grow with the clip's length.
+    """
+    model = config.build()
+
+    def total(params: PyTree, clip: Clip) -> Array:
+        heads: Any = model.apply({"params": params}, clip.inputs, method=_heads)
+        return jnp.sum(loss.over_heads(heads, clip.frames) * clip.weights)
+
+    def mean(params: PyTree, clip: Clip) -> Array:
+        if chunk is None or chunk >= len(clip.weights):
+            return total(params, clip) / clip.weights.sum()
+        totals = lax.map(partial(jax.checkpoint(total), params), _in_chunks(clip, chunk))
+        return totals.sum() / clip.weights.sum()
+
+    return mean
+
+
+def fit(
+    loss_fn: LossFn,
+    optimiser: optax.GradientTransformation,
+    state: TrainState,
+    clip: Clip,
+    order: Array,
+) -> tuple[TrainState, StepReport]:
+    """Takes a step for each row of frame indices in `order`, without leaving the device."""
+
+    def step(state: TrainState, indices: Array) -> tuple[TrainState, StepReport]:
+        batch = jax.tree.map(lambda x: jnp.asarray(x)[indices], clip)
+        return train_step(loss_fn, optimiser, state, batch)
+
+    return lax.scan(step, state, order)
+
+
+def frame_order(key: Array, *, frames: int, epochs: int, batch: int = 1) -> Array:
+    """Shuffled frame indices for `fit`, (steps, batch); the last batch wraps around if short."""
+    shuffled = jax.vmap(lambda key: jax.random.permutation(key, frames))(
+        jax.random.split(key, epochs)
+    )
+    return jnp.resize(shuffled, (-(-frames * epochs // batch), batch))
+
+
+def render(config: ModelConfig, params: PyTree, inputs: PyTree, *, chunk: int = 1) -> Array:
+    """The uint8 frames that the weights give for these inputs, computed `chunk` at a time."""
+    count = len(jax.tree.leaves(inputs)[0])
+
+    def some(inputs: PyTree) -> Array:
+        frames: Any = config.build().apply({"params": params}, inputs)
+        return metrics.to_uint8(frames)
+
+    return lax.collapse(lax.map(some, _rows_of(inputs, min(chunk, count))), 0, 2)[:count]
+
+
+def warmup_cosine(peak: float, *, steps: int, warmup: float = 0.2) -> optax.Schedule:
+    """NeRV's schedule: linear from a tenth of `peak` over the `warmup` share, then cosine."""
+    rising = min(round(warmup * steps), steps - 1)
+    return optax.warmup_cosine_decay_schedule(0.1 * peak, peak, rising, steps)
+
+
+def nerv_optimiser(*, steps: int, rate: float = 5e-4) -> optax.GradientTransformation:
+    """The NeRV authors' recipe: Adam with β₁ 0.5 on `warmup_cosine`."""
+    return optax.adam(warmup_cosine(rate, steps=steps), b1=0.5)
+
+
+def _heads(model: Representation, inputs: PyTree) -> tuple[Head, ...]:
+    return model.heads(model.encode(inputs))
+
+
+def _rows_of(tree: PyTree, chunk: int) -> PyTree:
+    """Splits the leading axis into (chunks, chunk), repeating the last row to fill up."""
+
+    def split(x: Array) -> Array:
+        padded = jnp.pad(x, [(0, -len(x) % chunk)] + [(0, 0)] * (x.ndim - 1), mode="edge")
+        return padded.reshape(-1, chunk, *x.shape[1:])
+
+    return jax.tree.map(split, tree)
+
+
+def _in_chunks(clip: Clip, chunk: int) -> Clip:
+    weights = jnp.pad(clip.weights, (0, -len(clip.weights) % chunk))
+    return _rows_of(clip._replace(weights=weights), chunk)

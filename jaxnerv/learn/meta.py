@@ -1,0 +1,128 @@
+"""MAML with learned rates (Meta-SGD), for any loss function and any pytree of weights.
+
+A `loss_fn(params, task)` returns a scalar. The meta-gradient is `jax.grad` of `meta_loss` with
+respect to the start; nothing here knows about video.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+PyTree = Any
+LossFn = Callable[[PyTree, PyTree], Array]
+
+
+class Start(NamedTuple):
+    """A learned starting point: weights, and how fast each moves in each inner step.
+
+    The rate of a weight in step i is exp(log_rate + log_factor[i]). Logarithms keep rates positive
+    and let them travel the orders of magnitude that they need to.
+    """
+
+    params: PyTree
+    log_rates: PyTree
+    """One value per weight."""
+    log_factors: PyTree
+    """One value per tensor and inner step."""
+
+    @property
+    def steps(self) -> int:
+        """The number of inner steps."""
+        return jax.tree.leaves(self.log_factors)[0].shape[-1]
+
+
+def init_start(params: PyTree, *, steps: int = 3, rate: float | PyTree = 0.05) -> Start:
+    """A start at `params`. `rate` is one number, or a tree of them that is a prefix of `params`."""
+
+    def fill(value: float, branch: PyTree) -> PyTree:
+        return jax.tree.map(lambda x: jnp.full(x.shape, jnp.log(value), x.dtype), branch)
+
+    factors = jax.tree.map(lambda x: jnp.zeros(steps, x.dtype), params)
+    return Start(params, jax.tree.map(fill, rate, params), factors)
+
+
+def adapt(
+    loss_fn: LossFn,
+    start: Start,
+    task: PyTree,
+    *,
+    first_order: bool = False,
+    remat: bool = False,
+    unroll: bool = False,
+    observe: Callable[[PyTree], PyTree] | None = None,
+) -> tuple[PyTree, PyTree]:
+    """Runs the inner steps. Returns the weights, and the loss before and after each step.
+
+    Args:
+      first_order: treat inner gradients as constants when this function is differentiated.
+      remat: recompute each step in the backward pass instead of storing its activations.
+      unroll: compile each step separately, which takes longer and runs faster.
+      observe: a function of the weights, to be recorded in place of the loss.
+    """
+    rates = jax.tree.map(jnp.exp, start.log_rates)
+
+    def step(params: PyTree, factors: PyTree) -> tuple[PyTree, PyTree]:
+        loss, grads = jax.value_and_grad(loss_fn)(
+            lax.stop_gradient(params) if first_order else params, task
+        )
+        # The loss's own derivative is the gradient at hand, so it needs no backward pass.
+        loss = _with_gradient(lax.stop_gradient(loss), params, grads)
+        moved = jax.tree.map(lambda x, g, r, f: x - f * r * g, params, grads, rates, factors)
+        return moved, observe(params) if observe else loss
+
+    params, records = lax.scan(
+        jax.checkpoint(step, prevent_cse=unroll) if remat else step,
+        start.params,
+        jax.tree.map(jnp.exp, start.log_factors),
+        unroll=unroll,
+    )
+    last = observe(params) if observe else loss_fn(params, task)
+    return params, jax.tree.map(lambda xs, x: jnp.concatenate([xs, x[None]]), records, last)
+
+
+@jax.custom_jvp
+def _with_gradient(value: Array, params: PyTree, grads: PyTree) -> Array:
+    return value
+
+
+@_with_gradient.defjvp
+def _with_gradient_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
+    slope = optax.tree.vdot(primals[2], tangents[1]).astype(primals[0].dtype)
+    return _with_gradient(*primals), slope
+
+
+def meta_loss(
+    loss_fn: LossFn,
+    start: Start,
+    tasks: PyTree,
+    *,
+    first_order: bool = False,
+    remat: bool = False,
+    unroll: bool = False,
+) -> Array:
+    """The mean loss after each inner step, over `tasks`, whose leaves have one row per task."""
+
+    def one(task: PyTree) -> Array:
+        _, losses = adapt(loss_fn, start, task, first_order=first_order, remat=remat, unroll=unroll)
+        return losses[1:].mean()
+
+    if len(jax.tree.leaves(tasks)[0]) == 1:  # a batch axis of one only slows XLA's CPU kernels
+        return one(jax.tree.map(lambda x: x[0], tasks))
+    return jax.vmap(one)(tasks).mean()
+
+
+def meta_optimiser(
+    *, weights: optax.ScalarOrSchedule, rates: optax.ScalarOrSchedule, clip: float = 1.0
+) -> optax.GradientTransformation:
+    """Adam for a `Start`, with one learning rate for its weights and one for its log rates."""
+    groups = {
+        "weights": optax.adam(weights, b2=0.99),
+        "rates": optax.adam(rates, b2=0.99, eps=1e-12),
+    }
+    return optax.chain(
+        optax.clip_by_global_norm(clip), optax.partition(groups, Start("weights", "rates", "rates"))
+    )

@@ -1,0 +1,51 @@
+"""One optimiser step, shared by fitting and meta-learning."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import Array, lax
+
+from jaxnerv.learn.meta import LossFn, PyTree
+
+
+class TrainState(NamedTuple):
+    """Everything that a run needs in order to continue."""
+
+    params: PyTree
+    optimiser: optax.OptState
+
+
+class StepReport(NamedTuple):
+    """Diagnostics of one step."""
+
+    loss: Array
+    grad_norm: Array
+    skipped: Array
+    """Whether the loss or gradient was not finite, so that the state stayed as it was."""
+
+
+def init_state(params: PyTree, optimiser: optax.GradientTransformation) -> TrainState:
+    """The state before the first step."""
+    return TrainState(params, optimiser.init(params))
+
+
+def train_step(
+    loss_fn: LossFn,
+    optimiser: optax.GradientTransformation,
+    state: TrainState,
+    batch: PyTree,
+    *,
+    axis_name: Hashable | None = None,
+) -> tuple[TrainState, StepReport]:
+    """Descends `loss_fn(params, batch)` once. Under pmap, `axis_name` averages over devices."""
+    loss, grads = jax.value_and_grad(loss_fn)(state.params, batch)
+    if axis_name is not None:
+        loss, grads = lax.pmean((loss, grads), axis_name)
+    norm = optax.tree.norm(grads)
+    finite = jnp.isfinite(loss) & jnp.isfinite(norm)
+    updates, moments = optimiser.update(grads, state.optimiser, state.params)
+    moved = TrainState(optax.apply_updates(state.params, updates), moments)
+    return optax.tree.where(finite, moved, state), StepReport(loss, norm, ~finite)

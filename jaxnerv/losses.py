@@ -1,0 +1,63 @@
+"""Reconstruction losses, one value per frame."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import chex
+import jax.numpy as jnp
+from einops import reduce
+from jax import Array
+
+from jaxnerv import metrics
+from jaxnerv.models.contract import Head
+
+__all__ = ["L1_SSIM", "LOG_MSE", "MSE", "Loss"]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Loss:
+    """A weighted sum of error terms, which spans NeRV's table 10."""
+
+    l1: float = 0.0
+    l2: float = 0.0
+    ssim: float = 0.0
+    """Weight of 1 − SSIM. Frames under 11 pixels a side put it on L1 instead."""
+    log_l2: float = 0.0
+    """Weight of ln(MSE), which optimises PSNR itself."""
+
+    def __call__(self, predicted: Array, target: Array) -> Array:
+        chex.assert_equal_shape([predicted, target])
+        target = metrics.to_float(target)
+        error, pixels = predicted - target, (-3, -2, -1)
+        fits_window = min(target.shape[-3:-1]) >= metrics.WINDOW
+        l1 = self.l1 if fits_window else self.l1 + self.ssim
+        total = jnp.zeros(target.shape[:-3], error.dtype)
+        if l1:
+            total += l1 * jnp.abs(error).mean(pixels)
+        if self.l2:
+            total += self.l2 * jnp.square(error).mean(pixels)
+        if self.log_l2:  # the floor is far below the error of rounding to 8 bits
+            total += self.log_l2 * jnp.log(jnp.square(error).mean(pixels) + 1e-7)
+        if self.ssim and fits_window:
+            total += self.ssim * (1 - metrics.ssim(predicted, target))
+        return total
+
+    def over_heads(self, heads: Sequence[Head], target: Array) -> Array:
+        """MetaNeRV's equation 4: the sum over heads, each against the pooled target."""
+        target = metrics.to_float(target)
+        terms = [self(head.frames, average_pool(target, head.scale)) for head in heads]
+        return sum(terms[1:], terms[0])
+
+
+L1_SSIM = Loss(l1=0.7, ssim=0.3)
+MSE = Loss(l2=1.0)
+LOG_MSE = Loss(log_l2=1.0)
+
+
+def average_pool(frames: Array, factor: int) -> Array:
+    """Means over factor × factor blocks; the edge repeats to fill the last ones."""
+    if factor == 1:
+        return frames
+    padding = [(0, 0), *((0, -side % factor) for side in frames.shape[1:3]), (0, 0)]
+    padded = jnp.pad(frames, padding, mode="edge")
+    return reduce(padded, "t (h i) (w j) c -> t h w c", "mean", i=factor, j=factor)

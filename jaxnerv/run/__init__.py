@@ -1,0 +1,1 @@
+"""The shell around the pure steps: devices, checkpoints, progress and logs."""

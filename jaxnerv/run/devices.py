@@ -1,0 +1,88 @@
+"""Chooses the devices of a run, and says which they are."""
+
+import contextlib
+import ctypes
+import logging
+import os
+import platform
+
+import jax
+
+from jaxnerv.errors import InputError
+
+_log = logging.getLogger(__name__)
+
+_MOST_CPU_DEVICES = 256
+
+
+def core_count() -> int:
+    """The CPU cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def choose_devices(
+    *, gpus: int | None = None, cpu_devices: int | None = None, may_simulate: bool = True
+) -> list[jax.Device]:
+    """The devices that the flags ask for; with neither, every accelerator or one per CPU core.
+
+    Call it before anything else starts a JAX backend: CPU devices can't be added afterwards.
+    `may_simulate` lets CPU devices stand in for `gpus` on a machine that has none.
+    """
+    if gpus is not None and cpu_devices is not None:
+        raise InputError("Give --gpus or --cpu-devices, not both.")
+    wanted = gpus if gpus is not None else cpu_devices
+    if wanted is not None and wanted < 1:
+        raise InputError(f"A run needs at least one device, not {wanted}.")
+    with contextlib.suppress(RuntimeError):  # a backend is running: its devices will have to do
+        jax.config.update("jax_num_cpu_devices", min(wanted or core_count(), _MOST_CPU_DEVICES))
+
+    accelerators = [] if cpu_devices else _accelerators()
+    if accelerators:
+        if gpus is not None and gpus > len(accelerators):
+            raise InputError(
+                f"--gpus {gpus} asks for more than the {len(accelerators)} here. Use --gpus "
+                f"{len(accelerators)}, or --cpu-devices {gpus} to simulate them on the CPU."
+            )
+        return accelerators[:gpus]
+
+    if gpus is not None and not may_simulate:
+        raise InputError(
+            "No GPU was found, and this preset is too large to simulate unasked. Install the "
+            f"cuda12 extra on a GPU machine, use the default preset, or give --cpu-devices {gpus}."
+        )
+    cpus = jax.local_devices(backend="cpu")
+    if wanted is not None and wanted > len(cpus):
+        raise InputError(
+            f"Only {len(cpus)} CPU devices can be had, not {wanted}. Ask for fewer, or set "
+            "jax_num_cpu_devices before JAX first runs."
+        )
+    if gpus is not None:
+        _log.warning("No GPU was found: running the same code on %d simulated CPU devices.", gpus)
+    return cpus[: wanted or core_count()]
+
+
+def describe(devices: list[jax.Device]) -> str:
+    """For example "8 × NVIDIA A100" or "2 CPU devices on 2 cores"."""
+    count, cores = len(devices), core_count()
+    if devices[0].platform != "cpu":
+        return f"{count} × {devices[0].device_kind}"
+    return f"{count} CPU device{'s' * (count > 1)} on {cores} core{'s' * (cores > 1)}"
+
+
+def keep_freed_memory() -> None:
+    """Makes glibc reuse freed blocks rather than return them to the kernel. Process-wide.
+
+    XLA's CPU backend allocates its scratch memory anew in every call, and faulting those pages
+    in again can take as long as the arithmetic. Call it before any thread starts.
+    """
+    if platform.libc_ver()[0] != "glibc":
+        return
+    trim_threshold, mmap_max, arena_max = -1, -4, -8  # from malloc.h
+    for option, value in ((trim_threshold, 2**31 - 1), (mmap_max, 0), (arena_max, 1)):
+        ctypes.CDLL(None).mallopt(option, value)
+
+
+def _accelerators() -> list[jax.Device]:
+    return [device for device in jax.local_devices() if device.platform != "cpu"]
