@@ -11,6 +11,7 @@ from av.video.reformatter import (
     VideoReformatter,
 )
 
+from jaxnerv.errors import InputError
 from jaxnerv.video.notices import Notices
 from jaxnerv.video.pixels import to_rgb
 
@@ -30,13 +31,19 @@ class ColourConverter:
         """Follows the frame's matrix and range; untagged means limited BT.601, as in FFmpeg."""
         layout = frame.format
         has_alpha = layout.has_palette or any(part.is_alpha for part in layout.components)
-        converted = self._reformatter.reformat(
-            frame,
-            format="rgba" if has_alpha else "rgb24",
-            dst_color_range=ColorRange.JPEG,
-            interpolation=_ACCURATE,
-            threads=1,
-        )
+        try:
+            converted = self._reformatter.reformat(
+                frame,
+                format="rgba" if has_alpha else "rgb24",
+                dst_color_range=ColorRange.JPEG,
+                interpolation=_ACCURATE,
+                threads=1,
+            )
+        except av.FFmpegError as error:
+            raise InputError(
+                f"{notices.name} has a colour space that cannot be converted to RGB. "
+                "Export it again as BT.709."
+            ) from error
         # A frame that needed no conversion is still the decoder's reference picture.
         return to_rgb(converted.to_ndarray().copy(), notices)
 

@@ -12,7 +12,12 @@ MAGIC = b"\x1a\x45\xdf\xa3"
 PLACEHOLDER_TITLE = "-" * 48
 
 _SEGMENT, _TRACKS, _TRACK, _TITLE, _VIDEO = 0x18538067, 0x1654AE6B, 0xAE, 0x536E, 0xE0
+_CLUSTER = 0x1F43B675
 _DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT, _VOID = 0x54B0, 0x54BA, 0x54B2, 0xEC
+
+
+class StructureError(Exception):
+    """The elements of a file do not fit together."""
 
 
 class _Element(NamedTuple):
@@ -32,7 +37,35 @@ def is_cut_short(file: BinaryIO, size: int) -> bool:
                 return False
     except EOFError:
         return True
+    except StructureError:
+        pass
     return False
+
+
+def verified_offsets(path: Path) -> Iterator[int]:
+    """Walks the blocks, yielding how far the structure is sound; raises StructureError if not.
+
+    FFmpeg skips to the next cluster at a break, and the frames between vanish without an error.
+    """
+    with path.open("rb") as file:
+        if file.read(len(MAGIC)) != MAGIC:
+            return
+        size = path.stat().st_size
+        try:
+            segment = next(item for item in _elements(file, 0, size) if item.id == _SEGMENT)
+            yield from _verified_offsets(file, segment.body, segment.end or size)
+        except (EOFError, StopIteration) as error:
+            raise StructureError from error
+
+
+def _verified_offsets(file: BinaryIO, start: int, end: int) -> Iterator[int]:
+    for element in _elements(file, start, end):
+        if element.id.bit_length() > 32 or (element.end or 0) > end:
+            raise StructureError
+        if element.id == _CLUSTER and element.end is not None:
+            yield from _verified_offsets(file, element.body, element.end)
+        else:
+            yield element.end or element.body
 
 
 def set_display_aspect(path: Path, *, size: tuple[int, int], pixel_aspect: Fraction) -> None:
@@ -76,6 +109,8 @@ def _read_number(file: BinaryIO) -> tuple[int, int]:
     first = file.read(1)
     if not first:
         raise EOFError
+    if first == b"\0":
+        raise StructureError
     length = 9 - first[0].bit_length()
     rest = file.read(length - 1)
     if len(rest) < length - 1:

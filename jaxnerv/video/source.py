@@ -1,6 +1,7 @@
 """A video that is read a frame at a time."""
 
 import contextlib
+import functools
 import sys
 from collections.abc import Iterator
 from fractions import Fraction
@@ -75,7 +76,7 @@ class VideoSource:
 
     def _selected(self) -> Iterator[PendingFrame]:
         """One pass over the frames in range, which leaves their timing behind."""
-        wanted = self._wanted_indices()
+        wanted = self._wanted_indices
         stamps = []
         with contextlib.closing(self._reader.walk()) as walk:
             for index, frame in enumerate(walk):
@@ -100,6 +101,7 @@ class VideoSource:
             whole = Timing.constant(len(stamps), self._fps)
         self._timing = whole[wanted.start : wanted.stop : wanted.step]
 
+    @functools.cached_property
     def _wanted_indices(self) -> range:
         from_end = any(
             end is not None and end < 0 for end in (self._frames.start, self._frames.stop)

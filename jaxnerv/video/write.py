@@ -48,6 +48,8 @@ def write_video(
     suffix = check_video_output(path, force=force)
     if fps is not None and timing is not None:
         raise InputError("Both fps and timing were given. Give one of them.")
+    if hasattr(frames, "__array__"):
+        frames = np.asarray(frames)
     if isinstance(frames, Video | np.ndarray):
         frames = open_video(frames)
     if isinstance(frames, VideoSource):

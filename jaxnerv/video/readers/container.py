@@ -1,7 +1,9 @@
 """Video files that FFmpeg decodes."""
 
+import collections
 import contextlib
 import functools
+import math
 from collections.abc import Generator, Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
@@ -12,6 +14,7 @@ from av.container import InputContainer
 from av.stream import Disposition
 
 from jaxnerv.errors import InputError
+from jaxnerv.video import matroska
 from jaxnerv.video.colour import ColourConverter, report_colour_losses
 from jaxnerv.video.notices import Notices
 from jaxnerv.video.pixels import check_frame_size, resize
@@ -35,6 +38,8 @@ class ContainerReader(Reader):
         self.byte_size = path.stat().st_size
         self._path = path.absolute()
         with self._open() as container:
+            if not container.streams.video and is_cut_short(self._path):
+                raise self._failure("cut short", good_frames=0)
             stream = _main_stream(container, notices)
             self.has_audio = bool(container.streams.audio)
             self._stream_index = stream.index
@@ -49,6 +54,7 @@ class ContainerReader(Reader):
         self._orientation = Orientation.of(first, notices)
         if self._orientation.transposed:
             self.size, self.pixel_aspect = (first.height, first.width), 1 / self.pixel_aspect
+        ColourConverter().to_rgb(first, notices)  # Refuses unknown colours before any long work.
         report_colour_losses(first, notices)
         if first.interlaced_frame:
             notices.warn("it is interlaced, and its fields are left woven together.")
@@ -56,8 +62,8 @@ class ContainerReader(Reader):
     def walk(self) -> Generator[PendingFrame, None, None]:
         converter = ColourConverter()
         with self._open() as container:
-            decoder = _full_decoder(container.streams[self._stream_index])
-            for frame in self._decode(container, decoder):
+            stream = container.streams[self._stream_index]
+            for index, frame in enumerate(self._decode(container, _full_decoder(stream))):
                 if (frame.width, frame.height) != self._stored_size:
                     self.notices.warn(
                         "its size changes mid-stream; all frames are scaled to {}x{}.".format(
@@ -66,7 +72,7 @@ class ContainerReader(Reader):
                     )
                 time = frame.dts if self._stamped_by_dts or frame.pts is None else frame.pts
                 render = functools.partial(self._render, frame, converter)
-                yield PendingFrame(render, Stamp(time, frame.duration))
+                yield PendingFrame(render, Stamp(time, _duration(frame, index, stream)))
 
     def timing(self, stamps: Sequence[Stamp]) -> Timing:
         return recover_timing(
@@ -101,7 +107,7 @@ class ContainerReader(Reader):
         decoder.options = {**DECODER_OPTIONS, "err_detect": "crccheck+explode"}
         count, is_damaged, has_started = 0, False, False
         try:
-            for packet in container.demux(container.streams[self._stream_index]):
+            for packet in self._packets(container):
                 has_started = has_started or packet.is_keyframe
                 if packet.size == 0 and packet.dts is not None:
                     continue  # A dropped frame, which the decoder would take for the end.
@@ -111,12 +117,29 @@ class ContainerReader(Reader):
                     check_frame_size(frame.width, frame.height, name=self.notices.name)
                     yield frame
                     count += 1
-        except (av.FFmpegError, _DamageError):
+        except (av.FFmpegError, _DamageError, matroska.StructureError):
             is_damaged = True
         if is_cut_short(self._path):
             raise self._failure("cut short", good_frames=count)
         if is_damaged or count == 0:
             raise self._failure("damaged", good_frames=count)
+
+    def _packets(self, container: InputContainer) -> Iterator[av.Packet]:
+        """The stream's packets and then an empty one, which drains the decoder."""
+        offsets, verified = matroska.verified_offsets(self._path), 0.0
+        stream, count = container.streams[self._stream_index], 0
+        listed = len(stream.index_entries) if container.format.name == "avi" else 0
+        for packet in container.demux(stream):
+            count += packet.size > 0
+            while packet.pos is not None and verified <= packet.pos:
+                verified = next(offsets, math.inf)
+            yield packet
+        collections.deque(offsets, maxlen=0)
+        if count < listed and not is_cut_short(self._path):
+            raise InputError(
+                f"{self.notices.name} is damaged: {listed - count} of its {listed} frames are "
+                "missing. Copy or download it again."
+            )
 
     def _failure(self, fault: str, *, good_frames: int) -> InputError:
         problem = f"{self.notices.name} is {fault}"
@@ -165,6 +188,14 @@ def _main_stream(container: InputContainer, notices: Notices) -> av.VideoStream:
             f"{stream.width}x{stream.height}."
         )
     return stream
+
+
+def _duration(frame: av.VideoFrame, index: int, stream: av.stream.Stream) -> int:
+    # FFmpeg's VP9 parser replaces the durations in an MP4 with a guess; only the last one counts.
+    is_last = index + 1 == stream.frames
+    if is_last and stream.name == "vp9" and "mp4" in stream.container.format.name:
+        return (stream.start_time or 0) + (stream.duration or 0) - (frame.pts or 0)
+    return frame.duration
 
 
 def _stated_rate(stream: av.VideoStream) -> Fraction | None:

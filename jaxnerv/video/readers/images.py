@@ -21,7 +21,7 @@ from jaxnerv.video.timing import Timing
 # Pillow goes by content, and hands some other formats to external programs.
 _FORMATS = ("PNG", "JPEG", "BMP", "PPM", "TIFF", "WEBP")
 # What Pillow's parsers raise on damaged data.
-_DAMAGE = (OSError, ValueError, SyntaxError, EOFError, TypeError, struct.error)
+_DAMAGE = (OSError, ValueError, SyntaxError, EOFError, TypeError, LookupError, struct.error)
 
 
 class FolderReader(Reader):

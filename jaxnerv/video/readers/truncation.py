@@ -4,6 +4,8 @@ import os
 from pathlib import Path
 from typing import BinaryIO
 
+import av
+
 from jaxnerv.video import matroska
 from jaxnerv.video.readers.ffmpeg import open_local
 
@@ -31,15 +33,16 @@ def is_cut_short(path: Path) -> bool:
 
 
 def _mp4_is_cut_short(file: BinaryIO, size: int) -> bool:
-    position = 0
+    position, is_fragmented = 0, False
     while position + 8 <= size:
         file.seek(position)
         header = file.read(16)
         length = int.from_bytes(header[:4])
         if length == 1:
             length = int.from_bytes(header[8:])
-        if length < 8:  # Zero means "to the end of the file".
-            return False
+        if length < 8:  # Zero means "to the end of the file", which would hide later fragments.
+            return is_fragmented and header[4:8] != b"mdat"
+        is_fragmented = is_fragmented or header[4:8] == b"moof"
         position += length
         if position > size:
             # Phones append data of their own, which does not parse as a box.
@@ -76,13 +79,17 @@ def _gif_is_cut_short(file: BinaryIO, size: int) -> bool:
             if not length:
                 return True
             file.seek(length[0], os.SEEK_CUR)
-    return file.tell() > size
+    # Decoders stop at any other byte, as they do at the trailer, which some writers leave out.
+    return file.tell() > size or (kind != b";" and file.tell() < size)
 
 
 def _y4m_is_cut_short(path: Path, size: int) -> bool:
     end = 0
-    with open_local(path) as container:
-        for packet in container.demux():
-            if packet.pos is not None:
-                end = packet.pos + packet.size
+    try:
+        with open_local(path) as container:
+            for packet in container.demux():
+                if packet.pos is not None:
+                    end = packet.pos + packet.size
+    except av.FFmpegError:
+        return False  # Damage, which decoding reports.
     return size - end > len(b"FRAME\n")
