@@ -1,0 +1,114 @@
+import errno
+import os
+import re
+from pathlib import Path
+
+import pytest
+
+from jaxnerv.errors import InputError
+from jaxnerv.outputs import atomic_output, check_output
+
+
+@pytest.fixture
+def existing(tmp_path):
+    path = tmp_path / "data" / "clip.mp4"
+    path.parent.mkdir()
+    path.write_text("old")
+    return path
+
+
+def test_an_existing_output_needs_force_and_checking_changes_nothing(existing):
+    for path in (existing, existing.parent):
+        with pytest.raises(InputError, match="--force"):
+            check_output(path, force=False)
+        check_output(path, force=True)
+    assert list(existing.parent.iterdir()) == [existing]
+    assert existing.read_text() == "old"
+
+
+@pytest.mark.parametrize("link", [Path.symlink_to, Path.hardlink_to])
+def test_an_input_is_never_the_output(tmp_path, existing, link):
+    link(tmp_path / "alias.mp4", existing)
+    with pytest.raises(InputError, match="is the input"):
+        check_output(tmp_path / "alias.mp4", force=True, inputs=[existing])
+
+
+def test_an_output_folder_never_holds_an_input(tmp_path, existing):
+    (tmp_path / "alias.mp4").symlink_to(existing)
+    with pytest.raises(InputError, match="holds the input"):
+        check_output(existing.parent, force=True, inputs=[tmp_path / "alias.mp4"])
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "message"),
+    [
+        ("missing/out.mp4", {}, "no folder"),
+        ("data/clip.mp4/out.mp4", {}, "no folder"),
+        ("x" * 300, {}, "shorter name"),
+        ("out.mp4", {"needed_bytes": 2**62}, "Free some space"),
+    ],
+    ids=["missing parent", "parent is a file", "long name", "too large"],
+)
+def test_outputs_that_cannot_be_written(tmp_path, existing, name, options, message):
+    with pytest.raises(InputError, match=message):
+        check_output(tmp_path / name, force=True, **options)
+
+
+def test_an_unwritable_folder(tmp_path, monkeypatch):
+    def refuse(path):
+        raise OSError(errno.EROFS, "")
+
+    # Permission bits would not stop a test run as root.
+    monkeypatch.setattr(Path, "touch", refuse)
+    with pytest.raises(InputError, match="folder that you can write to"):
+        check_output(tmp_path / "out.mp4", force=False)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_a_pipe_is_never_replaced(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(InputError, match="ordinary file"):
+        check_output(tmp_path / "pipe", force=True)
+
+
+def test_the_output_changes_only_on_success_and_through_a_link(tmp_path, existing):
+    (tmp_path / "link.mp4").symlink_to(existing)
+    with atomic_output(tmp_path / "link.mp4") as temporary:
+        temporary.write_text("new")
+        assert existing.read_text() == "old"
+    assert existing.read_text() == "new"
+    assert list(existing.parent.iterdir()) == [existing]
+
+
+@pytest.mark.parametrize(
+    ("failure", "raised"),
+    [
+        (OSError(errno.ENOSPC, ""), InputError),
+        (OSError(errno.EACCES, ""), InputError),
+        (OSError(errno.EBADF, ""), OSError),
+        (KeyboardInterrupt(), KeyboardInterrupt),
+    ],
+)
+def test_a_failure_loses_nothing_and_leaves_nothing(existing, failure, raised):
+    with pytest.raises(raised), atomic_output(existing) as temporary:
+        temporary.write_text("half")
+        raise failure
+    assert list(existing.parent.iterdir()) == [existing]
+    assert existing.read_text() == "old"
+
+
+def test_a_file_never_replaces_a_folder(existing):
+    with pytest.raises(InputError), atomic_output(existing.parent) as temporary:
+        temporary.write_text("new")
+    assert existing.read_text() == "old"
+
+
+def test_a_folder_keeps_the_files_that_are_not_superseded(existing):
+    folder = existing.parent
+    for name in ("1.png", "2.png"):
+        (folder / name).write_text("old")
+    with atomic_output(folder, supersedes=re.compile(r"\d\.png")) as temporary:
+        temporary.mkdir()
+        (temporary / "1.png").write_text("new")
+    contents = {path.name: path.read_text() for path in folder.iterdir()}
+    assert contents == {"1.png": "new", "clip.mp4": "old"}
