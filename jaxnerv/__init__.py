@@ -9,6 +9,10 @@ __version__ = "0.1.0"
 _SUBMODULES = ("learn", "losses", "metrics", "models")
 _HOMES = {
     "InputError": "errors",
+    "compare": "codec.comparison",
+    "decode": "codec.decoding",
+    "encode": "codec.encoding",
+    "info": "codec.information",
     "load_start": "run.starts",
     "read_video": "video",
     "write_video": "video",

@@ -10,6 +10,10 @@ from collections.abc import Sequence
 from jaxnerv import __version__
 
 COMMANDS = {
+    "encode": "store a video as a .nerv file",
+    "decode": "turn a .nerv file back into video",
+    "info": "describe a video or a .nerv file",
+    "compare": "score a copy of a video against the original",
     "meta-train": "learn a start from clips, so that a new clip fits in three steps",
     "adapt": "fit clips from a learned start",
 }

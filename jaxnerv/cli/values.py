@@ -1,6 +1,7 @@
 """Reads the sizes and counts that flags are written in."""
 
 import re
+from fractions import Fraction
 
 from jaxnerv.errors import InputError
 
@@ -20,3 +21,20 @@ def parse_count(text: str) -> int:
     if count < 1:
         raise InputError(f"{text!r} is no count. Write it like 300000, 300k or 0.35M.")
     return count
+
+
+def parse_frames(text: str | None) -> slice | None:
+    """START:STOP as in Python: either may be left out, or count from the end."""
+    if text is None:
+        return None
+    match = re.fullmatch(r"(-?\d{1,12})?:(-?\d{1,12})?", text.strip())
+    if not match:
+        raise InputError(f"{text!r} is no range of frames. Write START:STOP, such as 0:60.")
+    return slice(*(None if end is None else int(end) for end in match.groups()))
+
+
+def parse_rate(text: str) -> Fraction:
+    """Frames per second, such as 24, 29.97 or 30000/1001."""
+    if not re.fullmatch(r"\d{1,6}(\.\d{1,3}|/[1-9]\d{0,5})?", text.strip()):
+        raise InputError(f"{text!r} is no frame rate. Write it like 24, 29.97 or 30000/1001.")
+    return Fraction(text)

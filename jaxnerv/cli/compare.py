@@ -1,0 +1,43 @@
+"""`jaxnerv compare`."""
+
+import dataclasses
+
+import tyro
+
+from jaxnerv.cli.shell import Result
+from jaxnerv.cli.values import parse_frames
+from jaxnerv.cli.video_flags import FrameRange, ReadingFlags, Size, optional_size
+from jaxnerv.codec.comparison import compare
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Flags(ReadingFlags):
+    """Scores a copy of a video against the original. Either may be a .nerv."""
+
+    reference: tyro.conf.Positional[str]
+    """The original."""
+    distorted: tyro.conf.Positional[str]
+    """The copy."""
+    vmaf: bool = False
+    """Compute VMAF too."""
+    frames: FrameRange = None
+    """The frames of the original that the copy holds."""
+    resize: Size = None
+    """Resize the original first, as encode did."""
+
+
+def run(flags: Flags) -> Result:
+    scores = compare(
+        flags.reference,
+        flags.distorted,
+        vmaf=flags.vmaf,
+        frames=parse_frames(flags.frames),
+        resize=optional_size(flags.resize),
+        raw=flags.raw,
+    )
+    return dataclasses.asdict(scores)
+
+
+def summary(result: Result) -> str:
+    line = "{frames} frames: PSNR {psnr:.2f} dB, SSIM {ssim:.4f}, MS-SSIM {ms_ssim:.4f}"
+    return (line if result["vmaf"] is None else line + ", VMAF {vmaf:.2f}").format(**result)

@@ -1,0 +1,115 @@
+"""`jaxnerv encode`."""
+
+import dataclasses
+import os
+import sys
+import time
+from pathlib import Path
+
+import tyro
+
+from jaxnerv.cli.shell import Result
+from jaxnerv.cli.values import parse_count, parse_frames, parse_rate
+from jaxnerv.cli.video_flags import FrameRange, Output, ReadingFlags, Size, optional_size
+from jaxnerv.codec.compression import Compression
+from jaxnerv.codec.decoding import open_any
+from jaxnerv.codec.encoding import encode_video
+from jaxnerv.codec.settings import Settings
+from jaxnerv.run.devices import choose_devices
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Flags(ReadingFlags):
+    """Stores a video as a .nerv file. Run again after an interruption, it resumes."""
+
+    input: tyro.conf.Positional[str]
+    """A video file, a folder of frames, a .npy or a .yuv."""
+    output: Output
+    """The .nerv to write."""
+    force: bool = False
+    """Replace an existing output."""
+    model: str | None = None
+    """A model or a preset, such as nerv, enerv or nerv-s."""
+    params: str | None = None
+    """How many values the whole file stores, such as 300k."""
+    bpp: float | None = None
+    """The file's size, in bits per pixel."""
+    epochs: int | None = None
+    """Passes over the frames, fine-tuning included."""
+    seconds: float | None = None
+    """The time for the whole command. With --epochs, whichever ends first."""
+    init: str | None = None
+    """A learned start, by name or file."""
+    resize: Size = None
+    """Encode at this size."""
+    frames: FrameRange = None
+    """Encode only these frames."""
+    fps: str | None = None
+    """Store this constant rate, such as 24 or 30000/1001, in place of the input's timing."""
+    bits: int | None = None
+    """From 2 to 16, for every tensor. By default, smaller tensors get more."""
+    code_bits: int | None = None
+    """The same for the frames' codes alone, where the model stores any."""
+    per_channel: bool = False
+    """A quantisation step for each output channel, not each tensor."""
+    prune: float = Compression.prune
+    """The share of the kernels' weights to set to zero."""
+    qat: float = Compression.qat
+    """The share of the budget, at its end, that trains the quantised network."""
+    segment_frames: int | None = None
+    """The most frames that one network holds."""
+    seed: int = 0
+    """For the first weights and the order of frames."""
+    gpus: int | None = None
+    """Spread segments over this many GPUs. By default, all."""
+    cpu_devices: int | None = None
+    """Train this many segments at once on the CPU. By default, one."""
+
+
+def run(flags: Flags) -> Result:
+    started = time.monotonic() - _age_of_command()
+    compression = Compression(
+        **{field.name: getattr(flags, field.name) for field in dataclasses.fields(Compression)}
+    )
+    settings = Settings(
+        model=flags.model,
+        params=None if flags.params is None else parse_count(flags.params),
+        bpp=flags.bpp,
+        epochs=flags.epochs,
+        seconds=flags.seconds,
+        init=flags.init,
+        segment_frames=flags.segment_frames,
+        seed=flags.seed,
+        compression=compression,
+    )
+    devices = None
+    if flags.gpus is not None or flags.cpu_devices is not None:
+        devices = choose_devices(gpus=flags.gpus, cpu_devices=flags.cpu_devices)
+    video = open_any(
+        flags.input,
+        frames=parse_frames(flags.frames),
+        size=optional_size(flags.resize),
+        raw=flags.raw,
+        fps=None if flags.fps is None else parse_rate(flags.fps),
+    )
+    report = encode_video(
+        video, flags.output, settings, devices=devices, force=flags.force, started=started
+    )
+    return {"output": flags.output, **dataclasses.asdict(report)}
+
+
+def summary(result: Result) -> str:
+    return (
+        "Wrote {output}: {frames} frames of {width}x{height} in {bytes:,} bytes ({bpp:.4f} bpp).\n"
+        "PSNR {psnr:.2f} dB, MS-SSIM {ms_ssim:.4f}, {seconds:.1f} s."
+    ).format(**result)
+
+
+def _age_of_command() -> float:
+    """Seconds since the process began, if it was started for this command: imports count too."""
+    if sys.argv[1:2] != ["encode"]:
+        return 0.0
+    if sys.platform == "linux" and (stat := Path("/proc/self/stat")).exists():
+        start_ticks = int(stat.read_bytes().rpartition(b")")[2].split()[19])
+        return time.clock_gettime(time.CLOCK_BOOTTIME) - start_ticks / os.sysconf("SC_CLK_TCK")
+    return time.process_time()  # importing is nearly all computation

@@ -1,0 +1,36 @@
+"""`jaxnerv info`."""
+
+import dataclasses
+
+import tyro
+
+from jaxnerv.cli.shell import Result
+from jaxnerv.cli.video_flags import ReadingFlags
+from jaxnerv.codec.information import info
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Flags(ReadingFlags):
+    """Describes a video or a .nerv, and checks it for damage."""
+
+    input: tyro.conf.Positional[str]
+    """A .nerv, or anything that encode reads."""
+
+
+def run(flags: Flags) -> Result:
+    return dataclasses.asdict(info(flags.input, raw=flags.raw))
+
+
+def summary(result: Result) -> str:
+    rate = "" if result["constant_rate"] else " on average"
+    lines = [
+        "{frames} frames of {width}x{height}, {duration:.2f} s at {fps:.5g} fps" + rate,
+        "{bytes:,} bytes, {bpp:.4f} bpp" + (", with audio" if result["audio"] else ""),
+    ]
+    if result["pixel_aspect"] != 1:
+        lines.append("pixel aspect {pixel_aspect:.4g}; the size is as displayed")
+    if result["model"] is not None:
+        lines.append(
+            "{model}: {values:,} values in {segments} segment" + "s" * (result["segments"] > 1)
+        )
+    return "\n".join(lines).format(**result)

@@ -1,0 +1,34 @@
+"""Flags that the commands on one video share."""
+
+import dataclasses
+from typing import Annotated
+
+import tyro
+
+from jaxnerv.cli.shell import CommonFlags
+from jaxnerv.cli.values import parse_size
+from jaxnerv.video.raw_format import RawFormat
+
+Size = Annotated[str | None, tyro.conf.arg(metavar="WxH")]
+FrameRange = Annotated[str | None, tyro.conf.arg(metavar="START:STOP")]
+Output = Annotated[str, tyro.conf.arg(aliases=["-o"], metavar="PATH")]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ReadingFlags(CommonFlags):
+    """For the commands that read an ordinary video."""
+
+    raw_size: Size = None
+    """The frame size of a raw .yuv whose name does not give it."""
+    raw_format: str | None = None
+    """Its pixel format, such as yuv420p10le."""
+
+    @property
+    def raw(self) -> RawFormat | None:
+        if self.raw_size is None and self.raw_format is None:
+            return None
+        return RawFormat(size=optional_size(self.raw_size), pixel_format=self.raw_format)
+
+
+def optional_size(text: str | None) -> tuple[int, int] | None:
+    return None if text is None else parse_size(text)

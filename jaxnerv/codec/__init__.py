@@ -1,0 +1,1 @@
+"""Video to .nerv files and back. The public functions are those of the `jaxnerv` package."""

@@ -1,0 +1,299 @@
+"""From any video to one .nerv file."""
+
+import contextlib
+import dataclasses
+import hashlib
+import logging
+import math
+import os
+import time
+import zlib
+from collections.abc import Sequence
+from fractions import Fraction
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from jaxnerv import __version__
+from jaxnerv.codec.comparison import mean_scores, score_frame
+from jaxnerv.codec.compression import Compression
+from jaxnerv.codec.container import write_file
+from jaxnerv.codec.decoding import NervReader, open_any
+from jaxnerv.codec.fitting import LEAST_TIMED_STEPS
+from jaxnerv.codec.header import Segment
+from jaxnerv.codec.layout import layout_of, time_codes
+from jaxnerv.codec.network import frame_of
+from jaxnerv.codec.pacing import Pace, duration
+from jaxnerv.codec.planning import Plan, make_plan
+from jaxnerv.codec.segments import Job, train_segments
+from jaxnerv.codec.settings import Settings
+from jaxnerv.codec.workspace import Workspace
+from jaxnerv.errors import InputError
+from jaxnerv.models.contract import ModelConfig
+from jaxnerv.outputs import check_output
+from jaxnerv.run.devices import describe
+from jaxnerv.video.paths import IMAGE_SUFFIXES, VIDEO_SUFFIXES
+from jaxnerv.video.raw_format import RawFormat
+from jaxnerv.video.read import Source
+from jaxnerv.video.source import VideoSource
+
+_log = logging.getLogger(__name__)
+
+_METRICS = ("psnr", "ms_ssim")
+_BPP_TOLERANCE, _SECONDS_TOLERANCE = 0.10, 0.15
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class EncodeReport:
+    """What was written. The scores are those of the file, read back and decoded."""
+
+    model: str
+    frames: int
+    width: int
+    height: int
+    segments: int
+    values: int
+    """Stored numbers: weights and codes."""
+    bytes: int
+    bpp: float
+    psnr: float
+    ms_ssim: float
+    seconds: float
+
+
+def encode(
+    source: Source,
+    output: str | os.PathLike[str],
+    *,
+    model: str | ModelConfig | None = None,
+    params: int | None = None,
+    bpp: float | None = None,
+    epochs: int | None = None,
+    seconds: float | None = None,
+    init: str | os.PathLike[str] | None = None,
+    bits: int | None = None,
+    code_bits: int | None = None,
+    per_channel: bool = False,
+    prune: float = 0.0,
+    qat: float = Compression.qat,
+    segment_frames: int | None = None,
+    seed: int = 0,
+    resize: tuple[int, int] | None = None,
+    frames: slice | None = None,
+    raw: RawFormat | None = None,
+    fps: float | Fraction | None = None,
+    devices: Sequence[jax.Device] | None = None,
+    force: bool = False,
+) -> EncodeReport:
+    """Fits networks to a video and writes them as a .nerv file. Called again, it resumes.
+
+    Args:
+        source: Anything that `read_video` takes, or a .nerv.
+        output: The file to write.
+        model: A model's name, a preset's name or a config.
+        params: About how many values the whole file stores.
+        bpp: The file's size in bits per pixel, met within 10%, or a notice says why not.
+        epochs: Passes over the frames, fine-tuning included.
+        seconds: The time for the whole call. With `epochs`, whichever ends first.
+        init: A learned start, by name or file. It brings its own model and frame size.
+        bits: From 2 to 16, for every tensor. By default, smaller tensors get more.
+        code_bits: The same for the frames' codes alone, where the model stores any.
+        per_channel: A quantisation step for each output channel, not each tensor.
+        prune: The share of the kernels' weights to set to zero.
+        qat: The share of the budget, at its end, that trains the quantised network.
+        segment_frames: The most frames that one network holds.
+        seed: For the first weights and the order of frames.
+        resize: The (width, height) to encode at.
+        frames: The frames to encode, by index.
+        raw: The layout of a headerless .yuv, where its name does not give it.
+        fps: A constant rate to store in place of the source's timing.
+        devices: To spread segments over. By default every accelerator, or else one CPU device.
+        force: Whether to replace an existing output.
+
+    Raises:
+        InputError: For bad input, settings or output; before training wherever that is possible.
+    """
+    started = time.monotonic()
+    compression = Compression(
+        bits=bits, code_bits=code_bits, per_channel=per_channel, prune=prune, qat=qat
+    )
+    settings = Settings(
+        model=model,
+        params=params,
+        bpp=bpp,
+        epochs=epochs,
+        seconds=seconds,
+        init=init,
+        segment_frames=segment_frames,
+        seed=seed,
+        compression=compression,
+    )
+    video = open_any(source, frames=frames, size=resize, raw=raw, fps=fps)
+    return encode_video(video, output, settings, devices=devices, force=force, started=started)
+
+
+def encode_video(
+    video: VideoSource,
+    output: str | os.PathLike[str],
+    settings: Settings,
+    *,
+    devices: Sequence[jax.Device] | None,
+    force: bool,
+    started: float,
+) -> EncodeReport:
+    """`encode` for an opened video, with a clock that began at `started` (`time.monotonic`)."""
+    _check_destination(output, video, settings, force=force)
+    devices = devices or _default_devices()
+    pixel_digest, reading_seconds = _read_through(video)
+    plan = make_plan(video, settings, devices[0])
+    # The segments, the file, and a fit in progress with its optimiser's state.
+    needed = 4 * plan.header.values + 20 * plan.header.segment_values(plan.lengths[0])
+    check_output(output, force=force, needed_bytes=needed)
+    devices = devices[: len(plan.lengths)]
+
+    fingerprint = _fingerprint(pixel_digest, plan, settings)
+    with contextlib.closing(Workspace(output, fingerprint)) as workspace:
+        _introduce(video, plan, settings, devices)
+        pending = [x for x in range(len(plan.lengths)) if workspace.load_segment(x) is None]
+        with jax.default_device(devices[0]):
+            closing = reading_seconds + sum(plan.lengths) * _scoring_seconds(plan.config)
+        limit = settings.seconds or math.inf
+        pace = Pace(pending, workers=len(devices), started=started, seconds=limit, closing=closing)
+        job = Job(plan=plan, settings=settings, workspace=workspace, pace=pace)
+        train_segments(job, video, pending, devices)
+        check_output(output, force=force)  # it may have appeared meanwhile
+        _assemble(output, plan, workspace)
+        workspace.clear()
+
+    with jax.default_device(devices[0]):
+        report = _measure(output, video, started)
+    _explain_misses(report, video, settings)
+    return report
+
+
+def _check_destination(
+    output: str | os.PathLike[str], video: VideoSource, settings: Settings, *, force: bool
+) -> None:
+    name, path = os.fspath(output), Path(output)
+    if not name or name.endswith(("/", os.sep)) or os.path.isdir(name):  # noqa: PTH112
+        raise InputError(f"The output {name!r} is a folder. Name a file, such as video.nerv.")
+    inputs = [] if video.byte_size is None else [video.name]
+    check_output(output, force=force, inputs=[*inputs, *filter(None, [settings.init])])
+    if path.suffix.lower() in VIDEO_SUFFIXES | IMAGE_SUFFIXES:
+        raise InputError(
+            f"encode writes .nerv files, not {path.suffix}. Name the output {path.stem}.nerv, "
+            "and decode that to get a video."
+        )
+
+
+def _default_devices() -> list[jax.Device]:
+    # One CPU device uses every core already, and each further one holds another segment.
+    devices = jax.local_devices()
+    return devices[:1] if devices[0].platform == "cpu" else devices
+
+
+def _read_through(video: VideoSource) -> tuple[bytes, float]:
+    """A digest of the pixels, and the seconds that a pass takes. Damage shows here, not later."""
+    began, digest = time.monotonic(), hashlib.sha256()
+    for frame in video:
+        digest.update(frame.data)
+    return digest.digest(), time.monotonic() - began
+
+
+def _fingerprint(pixel_digest: bytes, plan: Plan, settings: Settings) -> str:
+    """Differs between any two encodes whose work in progress is not interchangeable."""
+    asked = dataclasses.replace(settings, model=None, init=None)
+    described = (__version__, asked, plan.config, plan.recipe, plan.lengths, plan.epochs)
+    digest = hashlib.sha256(pixel_digest + repr(described).encode())
+    for tensor in jax.tree.leaves(plan.start and plan.start.start):
+        digest.update(tensor.tobytes())
+    return digest.hexdigest()
+
+
+def _introduce(
+    video: VideoSource, plan: Plan, settings: Settings, devices: Sequence[jax.Device]
+) -> None:
+    if video.has_audio:
+        _log.warning("%s has audio, which a .nerv does not keep.", video.name)
+    limits = [f"{plan.epochs} epochs"] if plan.epochs < math.inf else []
+    limits += [duration(settings.seconds)] if settings.seconds else []
+    count = len(plan.lengths)
+    _log.info(
+        f"Fitting {plan.config.name} ({plan.header.values:,} values in {count} "
+        f"segment{'s' * (count > 1)}) to {sum(plan.lengths)} frames of {video.width}x{video.height}"
+        f" for {' or '.join(limits)}, on {describe(list(devices))}."
+    )
+
+
+def _scoring_seconds(config: ModelConfig) -> float:
+    """The time to decode and score a frame. Compiling both now keeps that out of the reckoning."""
+    layout = layout_of(config)
+    weights, codes = jax.tree.map(
+        lambda x: np.zeros(x.shape, x.dtype), (layout.weights, layout.codes)
+    )
+    timings = []
+    for _ in range(3):
+        began = time.monotonic()
+        frame = frame_of(config, weights, time_codes(config, 1) if codes is None else codes, 0)
+        score_frame(frame, frame, _METRICS)
+        timings.append(time.monotonic() - began)
+    return min(timings)
+
+
+def _assemble(output: str | os.PathLike[str], plan: Plan, workspace: Workspace) -> None:
+    def segment(index: int) -> bytes:
+        data = workspace.load_segment(index)
+        if data is None:
+            raise InputError(f"A segment is gone from {workspace.folder}. Run the command again.")
+        return data
+
+    indices = range(len(plan.lengths))
+    entries = tuple(
+        Segment(frames, len(data), zlib.crc32(data))
+        for frames, data in zip(plan.lengths, map(segment, indices), strict=True)
+    )
+    write_file(output, dataclasses.replace(plan.header, segments=entries), map(segment, indices))
+
+
+def _measure(output: str | os.PathLike[str], video: VideoSource, started: float) -> EncodeReport:
+    reader = NervReader(output)
+    scores = mean_scores(VideoSource(reader), video, _METRICS)
+    header, size = reader.file.header, reader.file.byte_size
+    return EncodeReport(
+        model=header.model["model"],
+        frames=len(header.timing),
+        width=video.width,
+        height=video.height,
+        segments=len(header.segments),
+        values=header.values,
+        bytes=size,
+        bpp=8 * size / (len(header.timing) * video.width * video.height),
+        psnr=scores["psnr"],
+        ms_ssim=scores["ms_ssim"],
+        seconds=time.monotonic() - started,
+    )
+
+
+def _explain_misses(report: EncodeReport, video: VideoSource, settings: Settings) -> None:
+    if video.byte_size is not None and report.bytes > video.byte_size:
+        _log.warning(
+            f"The output ({report.bytes:,} bytes) is larger than the input ({video.byte_size:,}). "
+            "A lower --bpp makes it smaller."
+        )
+    if settings.bpp and abs(report.bpp / settings.bpp - 1) > _BPP_TOLERANCE:
+        cause = (
+            "the header and this model take that much even when coarsely quantised. Lower "
+            "--params, or encode more frames per segment"
+            if report.bpp > settings.bpp
+            else "this model takes no more even when finely quantised. Raise --params"
+        )
+        _log.warning(f"The file has {report.bpp:.4g} bpp, not {settings.bpp:g}: {cause}.")
+    if settings.seconds and report.seconds > (1 + _SECONDS_TOLERANCE) * settings.seconds:
+        _log.warning(
+            f"This took {report.seconds:.1f} s, not {settings.seconds:g}: starting, compiling, "
+            f"scoring and the least training ({LEAST_TIMED_STEPS} steps a segment) need that long. "
+            "Allow more time, or use --resize or --frames."
+        )
+    elif settings.epochs and report.seconds < (1 - _SECONDS_TOLERANCE) * (settings.seconds or 0):
+        _log.info(f"The {settings.epochs} epochs ended before the time was up.")

@@ -1,0 +1,322 @@
+"""Fits a model to frames within a budget. It knows nothing of files."""
+
+import dataclasses
+import logging
+import math
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnerv.codec.layout import decoder_weights, layout_of, time_codes
+from jaxnerv.codec.network import codes_of, frame_of
+from jaxnerv.codec.quantise import Quantised, quantise
+from jaxnerv.learn import Clip, TrainState, adapt, clip_loss, init_state, make_clip, train_step
+from jaxnerv.learn.constraints import Constraints, Grid, constrained_loss
+from jaxnerv.learn.meta import Start
+from jaxnerv.learn.recipes import Recipe
+from jaxnerv.losses import Loss
+from jaxnerv.models.contract import ModelConfig, PyTree
+from jaxnerv.run.starts import LearnedStart
+
+_log = logging.getLogger(__name__)
+
+LEAST_TIMED_STEPS = 32
+"""Taken even if the deadline has passed, since an untrained network is of no use."""
+
+_CHECK_STEPS = 128  # between two looks at the quality, and the most in one call of the device
+_CALL_SECONDS = 0.5  # short enough for a progress bar and for Ctrl-C
+_CHECKED_FRAMES = 4
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Budget:
+    """When fitting ends: after so many steps of one frame, at a deadline, or at the earlier."""
+
+    steps: float = math.inf
+    deadline: float = math.inf
+    """By `time.monotonic`."""
+
+    def __post_init__(self) -> None:
+        if min(self.steps, self.deadline) == math.inf:
+            raise ValueError("A budget needs steps or a deadline.")
+
+
+class Fit(NamedTuple):
+    """A fit in progress: all that is needed in order to go on."""
+
+    state: TrainState
+    constraints: Constraints
+    best_params: PyTree
+    """The best under the present constraints."""
+    best_error: float = math.inf
+    done: float = 0.0
+    """The share of the budget that is spent."""
+    steps: int = 0
+    stages: int = 0
+    """How many have begun."""
+    collapses: int = 0
+    """Each halves the learning rate."""
+
+
+class Stage(NamedTuple):
+    """New constraints from some share of the budget on. At 1, they are not trained for."""
+
+    begins: float
+    constrain: Callable[["Fitted"], Constraints]
+
+
+class Fitted(NamedTuple):
+    """A represented video, on the host."""
+
+    params: PyTree
+    """Every weight, the encoder's too, before any constraint."""
+    codes: PyTree
+    """None if they are frame times."""
+    constraints: Constraints
+
+    def pruned_weights(self) -> PyTree:
+        """The decoder's weights, with zeros for the pruned."""
+        return jax.tree.map(np.multiply, decoder_weights(self.params), self.constraints.kept)
+
+    def stored(self) -> tuple[PyTree, PyTree]:
+        """The decoder's weights and the codes, as the constraints leave them."""
+        tensors = self.pruned_weights(), self.codes
+        if not self.constraints.rounding:
+            return tensors
+        return jax.tree.unflatten(
+            jax.tree.structure(tensors), [x.values() for x in self.quantised()]
+        )
+
+    def quantised(self) -> list[Quantised]:
+        """The decoder's weights and then the codes on their grids, in the order of a file."""
+        grids = self.constraints.weight_grids, self.constraints.code_grids
+        tensors = jax.tree.map(quantise, (self.pruned_weights(), self.codes), grids)
+        return jax.tree.leaves(tensors, is_leaf=lambda x: isinstance(x, Quantised))
+
+
+def fit_frames(
+    key: Array,
+    config: ModelConfig,
+    frames: np.ndarray,
+    *,
+    budget: Budget,
+    recipe: Recipe,
+    start: LearnedStart | Fit | None = None,
+    stages: Sequence[Stage] = (),
+    observe: Callable[[Fit], None] = lambda fit: None,
+    capacity: int = 0,
+) -> Fitted:
+    """Fits uint8 frames on JAX's default device. With a budget of steps alone, it is repeatable.
+
+    If training collapses or stops being finite, it goes on from its best weights, with a notice.
+
+    Args:
+      start: a learned start to adapt, or a fit to go on with. Otherwise, random weights.
+      stages: in order of their beginnings.
+      observe: called about twice a second, with a fit that can be given back as `start`.
+      capacity: the length to pad the clip to, so that clips of several lengths share one program.
+    """
+    trainer = _Trainer(key, config, frames, budget, recipe, capacity)
+    if isinstance(start, Fit):
+        fit = start
+    else:
+        fit = trainer.checked(new_fit(key, config, recipe, start.start.params if start else None))
+        if start is not None:
+            adapted = _adapted(config, start.loss, start.frames, start.start, trainer.clip)
+            trial = trainer.checked(new_fit(key, config, recipe, adapted))
+            # Inner rates that were learned on other footage can overshoot on this.
+            fit = min(fit, trial, key=lambda candidate: candidate.best_error)
+
+    for stage in stages[fit.stages :]:
+        fit = trainer.train(fit, until=stage.begins, observe=observe)
+        constraints = stage.constrain(trainer.fitted(fit))
+        fit = fit._replace(constraints=constraints, stages=fit.stages + 1, best_error=math.inf)
+        fit = trainer.checked(fit)
+    return trainer.fitted(trainer.train(fit, until=1, observe=observe))
+
+
+def new_fit(key: Array, config: ModelConfig, recipe: Recipe, params: PyTree = None) -> Fit:
+    """The fit before its first step, from `params` or else from random weights."""
+    state, layout = _initial_state(key, config, recipe, params), layout_of(config)
+    kept = jax.tree.map(lambda x: np.ones(x.shape, bool), layout.weights)
+    # Placeholders, of the shapes that real grids have.
+    weight_grids = jax.tree.map(_unit_grid, layout.weights)
+    code_grids = jax.tree.map(_unit_grid, layout.codes)
+    return Fit(state, Constraints(kept, weight_grids, code_grids, np.False_), state.params)
+
+
+class _Trainer:
+    """One clip on the device, and the pace at which it trains."""
+
+    def __init__(
+        self,
+        key: Array,
+        config: ModelConfig,
+        frames: np.ndarray,
+        budget: Budget,
+        recipe: Recipe,
+        capacity: int,
+    ) -> None:
+        self._key, self._config, self._frames = key, config, frames
+        self._budget, self._recipe = budget, recipe
+        self._has_encoder = layout_of(config).codes is not None
+        if self._has_encoder:
+            self._inputs = jax.device_get(make_clip(config, frames).inputs)
+        else:  # spares a float copy of the frames
+            self._inputs = time_codes(config, len(frames))
+        clip = Clip(self._inputs, frames, np.ones(len(frames), np.float32))
+        self.clip = jax.tree.map(lambda x: jax.device_put(_padded(x, capacity)), clip)
+        self._seed = np.asarray(jax.random.key_data(key)).tolist()
+        self._step_seconds: float | None = None
+
+    def train(self, fit: Fit, *, until: float, observe: Callable[[Fit], None]) -> Fit:
+        """Steps until that share of the budget is spent."""
+        if fit.done >= until:
+            return fit
+        self._take_steps(fit, np.zeros(0))  # compiles, which must not count as a step's time
+        observe(fit)
+        while fit.done < until:
+            left = self._steps_left(fit)
+            stride = (1 - fit.done) / max(left, 1)
+            remaining = min(math.ceil((until - fit.done) / stride - 1e-6), left)
+            count = min(remaining, _CHECK_STEPS - fit.steps % _CHECK_STEPS, self._steps_per_call())
+            began = time.monotonic()
+            state, is_finite = self._take_steps(fit, fit.done + stride * np.arange(count))
+            self._record_pace(time.monotonic() - began, count)
+            done = fit.done + stride * count
+            done = max(done, until) if count == remaining else done
+            fit = fit._replace(state=state, done=done, steps=fit.steps + count)
+            if not is_finite:
+                fit = self._recovered(fit, "stopped being finite")
+            elif fit.steps % _CHECK_STEPS == 0 or done >= until:
+                fit = self.checked(fit)
+            observe(fit)
+        return fit
+
+    def checked(self, fit: Fit) -> Fit:
+        """Scores a few frames, then keeps the weights as the best or, if ruined, drops them."""
+        error = self._error(fit)
+        if error <= fit.best_error:
+            return fit._replace(best_params=fit.state.params, best_error=error)
+        # At a high rate the error swings widely; at the end it has no excuse for being 1 dB up.
+        factor, margin = (1.12, 0.002) if fit.done > 1 - 1e-9 else (1.5, 0.02)
+        is_sound = error <= factor * fit.best_error + margin
+        return fit if is_sound else self._recovered(fit, "collapsed")
+
+    def fitted(self, fit: Fit, indices: Sequence[int] | None = None) -> Fitted:
+        params, codes = fit.state.params, None
+        if self._has_encoder:
+            rows = range(len(self._frames)) if indices is None else indices
+            codes = codes_of(self._config, params, self._inputs, rows)
+        return Fitted(jax.device_get(params), codes, fit.constraints)
+
+    def _error(self, fit: Fit) -> float:
+        """The root-mean-square error of a few frames as they would be stored, from 0 to 1."""
+        middles = (np.arange(_CHECKED_FRAMES) + 0.5) * len(self._frames) / _CHECKED_FRAMES
+        indices = np.unique(middles.astype(int)).tolist()
+        fitted = self.fitted(fit, indices)
+        if not all(np.isfinite(x).all() for x in jax.tree.leaves((fitted.params, fitted.codes))):
+            return math.nan
+        weights, codes = fitted.stored()
+        if codes is None:
+            codes = jax.tree.map(lambda x: x[indices], self._inputs)
+        squares = []
+        for row, index in enumerate(indices):
+            frame = frame_of(self._config, weights, codes, row)
+            squares.append(np.square(frame.astype(np.float32) - self._frames[index]).mean())
+        return math.sqrt(np.mean(squares)) / 255
+
+    def _recovered(self, fit: Fit, what: str) -> Fit:
+        if not fit.collapses:
+            _log.warning(
+                "Training %s by step %d. It falls back on its best weights so far, and spends any "
+                "budget that is left at a lower learning rate.",
+                what,
+                fit.steps,
+            )
+        state = _initial_state(self._key, self._config, self._recipe, fit.best_params)
+        return fit._replace(state=state, collapses=fit.collapses + 1)
+
+    def _take_steps(self, fit: Fit, shares: np.ndarray) -> tuple[TrainState, bool]:
+        """A step at each of these shares of the budget."""
+        rates = self._recipe.rate_at(shares) * 0.5**fit.collapses
+        state, is_finite = _steps(
+            self._config,
+            self._recipe,
+            fit.state,
+            fit.constraints,
+            self.clip,
+            _padded(self._order(fit.steps, len(shares)), _CHECK_STEPS),
+            _padded(rates.astype(np.float32), _CHECK_STEPS),
+            len(shares),
+        )
+        return state, bool(is_finite)
+
+    def _order(self, first: int, count: int) -> np.ndarray:
+        """The frames of some steps. Each epoch's shuffle follows from the key alone."""
+        frames = len(self._frames)
+        epochs = range(first // frames, (first + count) // frames + 1)
+        shuffles = [np.random.default_rng([*self._seed, x]).permutation(frames) for x in epochs]
+        return np.concatenate(shuffles)[first % frames :][:count].astype(np.int32)
+
+    def _steps_left(self, fit: Fit) -> int:
+        # Until a step has been timed, it is taken to be short, so that the first spends little.
+        in_time = (self._budget.deadline - time.monotonic()) / (self._step_seconds or 1e-4)
+        in_time = max(in_time, LEAST_TIMED_STEPS - fit.steps, 0)
+        return int(min(self._budget.steps - fit.steps, in_time))
+
+    def _steps_per_call(self) -> int:
+        return math.ceil(_CALL_SECONDS / (self._step_seconds or _CALL_SECONDS))
+
+    def _record_pace(self, seconds: float, steps: int) -> None:
+        if steps:
+            latest = max(seconds / steps, 1e-6)
+            self._step_seconds = (latest + (self._step_seconds or latest)) / 2
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _steps(
+    config: ModelConfig,
+    recipe: Recipe,
+    state: TrainState,
+    constraints: Constraints,
+    clip: Clip,
+    order: Array,
+    rates: Array,
+    count: int,
+) -> tuple[TrainState, Array]:
+    """`learn.fit`, with the number of steps and their rates as data: one program for all runs."""
+    loss_fn = constrained_loss(config, constraints, loss=recipe.loss)
+
+    def step(index: Array, carry: tuple[TrainState, Array]) -> tuple[TrainState, Array]:
+        batch = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, order[index], 1), clip)
+        state, report = train_step(loss_fn, recipe.optimiser(rates[index]), carry[0], batch)
+        return state, carry[1] & ~report.skipped
+
+    return lax.fori_loop(0, count, step, (state, jnp.array(True)))
+
+
+@partial(jax.jit, static_argnums=(1, 2))
+def _initial_state(key: Array, config: ModelConfig, recipe: Recipe, params: PyTree) -> TrainState:
+    return init_state(config.init(key) if params is None else params, recipe.optimiser(0.0))
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _adapted(config: ModelConfig, loss: Loss, chunk: int, start: Start, clip: Clip) -> PyTree:
+    return adapt(clip_loss(config, loss=loss, chunk=chunk), start, clip)[0]
+
+
+def _unit_grid(tensor: jax.ShapeDtypeStruct) -> Grid:
+    return Grid(*np.ones((3, *tensor.shape[-1:]), np.float32))
+
+
+def _padded(rows: np.ndarray, length: int) -> np.ndarray:
+    if len(rows) >= length:
+        return rows
+    return np.pad(rows, [(0, length - len(rows))] + [(0, 0)] * (rows.ndim - 1))

@@ -1,0 +1,64 @@
+"""Describes a video or a .nerv."""
+
+import dataclasses
+import os
+
+from jaxnerv.codec.container import is_nerv
+from jaxnerv.codec.decoding import NervReader
+from jaxnerv.video.raw_format import RawFormat
+from jaxnerv.video.read import Source, open_video
+from jaxnerv.video.source import VideoSource
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class VideoInfo:
+    """What a viewer would get. The last three fields are None except for a .nerv."""
+
+    frames: int
+    width: int
+    height: int
+    """As displayed: upright, and stretched by `pixel_aspect`."""
+    pixel_aspect: float
+    fps: float
+    constant_rate: bool
+    duration: float
+    """In seconds."""
+    audio: bool
+    bytes: int | None
+    bpp: float | None
+    """None, like `bytes`, for an array."""
+    model: str | None = None
+    segments: int | None = None
+    values: int | None = None
+
+
+def info(source: Source, *, raw: RawFormat | None = None) -> VideoInfo:
+    """Describes a video after decoding it, or a .nerv after checking its checksums."""
+    if not (isinstance(source, str | os.PathLike) and is_nerv(source)):
+        return _describe(open_video(source, raw=raw))
+    reader = NervReader(source)
+    header = reader.file.header
+    for index in range(len(header.segments)):
+        reader.file.read_segment(index)
+    return dataclasses.replace(
+        _describe(VideoSource(reader)),
+        model=header.model["model"],
+        segments=len(header.segments),
+        values=header.values,
+    )
+
+
+def _describe(video: VideoSource) -> VideoInfo:
+    timing, (width, height), size = video.timing(), video.display_size, video.byte_size
+    return VideoInfo(
+        frames=len(timing),
+        width=width,
+        height=height,
+        pixel_aspect=float(video.pixel_aspect),
+        fps=timing.fps,
+        constant_rate=timing.is_constant,
+        duration=timing.seconds,
+        audio=video.has_audio,
+        bytes=size,
+        bpp=None if size is None else 8 * size / (len(timing) * video.width * video.height),
+    )

@@ -1,0 +1,92 @@
+"""Which tensors a model stores, and what decoding it costs, found without allocating them."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import Any
+
+import flax.linen as nn
+import jax
+import numpy as np
+
+from jaxnerv.codec import limits
+from jaxnerv.codec.header import Shapes
+from jaxnerv.models.contract import ModelConfig, PyTree
+
+_ENCODER = "encoder"
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Layout:
+    """A model's stored tensors, as trees of shapes."""
+
+    weights: PyTree
+    """The decoder's."""
+    codes: PyTree
+    """One frame's, or None if the codes are frame times, which need no storing."""
+    largest_array: int
+    """Bytes of the largest array computed while decoding a frame."""
+
+    @property
+    def weight_shapes(self) -> Shapes:
+        return {name: leaf.shape for name, leaf in _by_name(self.weights)}
+
+    @property
+    def code_shapes(self) -> Shapes:
+        return {name: leaf.shape[1:] for name, leaf in _by_name(self.codes)}
+
+    def unflatten(self, tensors: Sequence[Any]) -> tuple[PyTree, PyTree]:
+        """(weights, codes) from tensors in the order of the two tables of shapes."""
+        return jax.tree.unflatten(jax.tree.structure((self.weights, self.codes)), tensors)
+
+
+@lru_cache(maxsize=16)
+def layout_of(config: ModelConfig) -> Layout:
+    """Traces the model, giving up with InputError if it has too many layers."""
+    model, calls = config.build(), itertools.count(1)
+
+    def counted(method: Any, args: Any, kwargs: Any, _: Any) -> Any:
+        limits.require(next(calls), limits.LAYER_CALLS, "calls of a model's layers")
+        return method(*args, **kwargs)
+
+    def encode(params: PyTree) -> PyTree:
+        return model.apply({"params": params}, config.example_inputs(), method="encode")
+
+    with nn.intercept_methods(counted):
+        params = config.weight_shapes()
+    weights, codes = decoder_weights(params), jax.eval_shape(encode, params)
+    decode = jax.make_jaxpr(lambda x, codes: model.apply({"params": x}, codes, method="decode"))
+    return Layout(
+        weights=weights,
+        codes=codes if _ENCODER in params else None,
+        largest_array=max(_array_bytes(decode(weights, codes))),
+    )
+
+
+def decoder_weights(params: PyTree) -> PyTree:
+    """The weights that are stored: all but the encoder's."""
+    return {name: branch for name, branch in params.items() if name != _ENCODER}
+
+
+def time_codes(config: ModelConfig, frames: int) -> PyTree:
+    """The codes, and the inputs, of a model without an encoder. They depend on no pixel."""
+    width, height = config.size
+    return config.inputs(np.broadcast_to(np.float32(0), (frames, height, width, 3)))
+
+
+def _by_name(tree: PyTree) -> list[tuple[str, Any]]:
+    return [
+        (jax.tree_util.keystr(path, simple=True, separator="/"), leaf)
+        for path, leaf in jax.tree.leaves_with_path(tree)
+    ]
+
+
+def _array_bytes(program: Any) -> Iterator[int]:
+    for equation in getattr(program, "jaxpr", program).eqns:
+        for result in equation.outvars:
+            yield math.prod(result.aval.shape) * result.aval.dtype.itemsize
+        for inner in jax.tree.leaves(list(equation.params.values())):
+            if hasattr(inner, "eqns"):
+                yield from _array_bytes(inner)

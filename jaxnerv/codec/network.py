@@ -1,0 +1,39 @@
+"""Runs a model one frame at a time, so that each half compiles once for any length of video."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxnerv import metrics
+from jaxnerv.models.contract import ModelConfig, PyTree
+
+
+def frame_of(config: ModelConfig, weights: PyTree, codes: PyTree, index: int) -> np.ndarray:
+    """The uint8 frame that row `index` of the codes stands for."""
+    return np.asarray(_decode(config, weights, _row(codes, index)))
+
+
+def codes_of(config: ModelConfig, params: PyTree, inputs: PyTree, indices: Any) -> PyTree:
+    """The codes of some rows of the inputs, on the host."""
+    rows = [jax.device_get(_encode(config, params, _row(inputs, index))) for index in indices]
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *rows)
+
+
+def _row(tree: PyTree, index: int) -> PyTree:
+    return jax.tree.map(lambda x: x[index : index + 1], tree)
+
+
+@partial(jax.jit, static_argnums=0)
+def _decode(config: ModelConfig, weights: PyTree, codes: PyTree) -> Array:
+    # A GPU's default would drop to 10 bits of mantissa, and show other frames than a CPU.
+    with jax.default_matmul_precision("highest"):
+        frames: Any = config.build().apply({"params": weights}, codes, method="decode")
+    return metrics.to_uint8(frames[0])
+
+
+@partial(jax.jit, static_argnums=0)
+def _encode(config: ModelConfig, params: PyTree, inputs: PyTree) -> PyTree:
+    return config.build().apply({"params": params}, inputs, method="encode")

@@ -1,0 +1,170 @@
+"""Chooses the segments, the model and the number of steps, and refuses what cannot work.
+
+The choices follow from the clip and the kind of machine, never from a clock, so that a command
+can be repeated and resumed.
+"""
+
+import dataclasses
+import math
+
+import jax
+
+from jaxnerv.codec import limits
+from jaxnerv.codec.container import front_matter
+from jaxnerv.codec.decoding import model_of
+from jaxnerv.codec.header import Header, Segment, from_json, to_json
+from jaxnerv.codec.layout import layout_of
+from jaxnerv.codec.settings import Settings
+from jaxnerv.errors import InputError
+from jaxnerv.learn.recipes import FROM_RANDOM, FROM_START, Recipe
+from jaxnerv.models.contract import ModelConfig, Size
+from jaxnerv.models.table import PRESETS, config_class, config_to_dict
+from jaxnerv.run.devices import core_count
+from jaxnerv.run.starts import LearnedStart, load_start
+from jaxnerv.video.source import VideoSource
+
+DEFAULT_MODEL = "nerv"
+
+_SEGMENT_FRAMES = 150
+_SEGMENT_BYTES = 384 << 20
+_BITS_PER_VALUE = 4.0  # what --bpp plans for; the quantiser then meets the target
+_VALUES_PER_ROOT_PIXEL = 55  # 150k for five seconds of 320x180
+_DEFAULT_SECONDS = 120
+# Nominal pixels trained per second. They size the default budget; the time that the user is told
+# is measured.
+_CORE_SPEED, _ACCELERATOR_SPEED = 3e6, 1e8
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Plan:
+    """Everything about an encode that is settled before it starts."""
+
+    config: ModelConfig
+    start: LearnedStart | None
+    recipe: Recipe
+    header: Header
+    """Complete but for the segments' lengths and checksums."""
+    epochs: float
+    """Infinite if only the clock ends training."""
+    bytes_per_frame: float | None
+    """What --bpp leaves for the segments."""
+
+    @property
+    def lengths(self) -> list[int]:
+        """Frames in each segment; the first is the longest."""
+        return [segment.frames for segment in self.header.segments]
+
+
+def make_plan(source: VideoSource, settings: Settings, device: jax.Device) -> Plan:
+    """The plan for these frames, on devices like this one."""
+    size, frames = (source.width, source.height), len(source.timing())
+    pixels = math.prod(size)
+    longest = settings.segment_frames or max(min(_SEGMENT_FRAMES, _SEGMENT_BYTES // 3 // pixels), 1)
+    count = -(-frames // longest)
+    lengths = [frames // count + (index < frames % count) for index in range(count)]
+
+    start = None if settings.init is None else load_start(settings.init)
+    config = _given_config(settings, start, size) or _solved_config(settings, size, lengths, device)
+    header = _draft_header(config, source, lengths)
+    if device.platform == "cpu":
+        limits.require_memory(
+            6 * layout_of(config).largest_array + 64 * header.segment_values(lengths[0]),
+            task=f"Training on {source.name}",
+            remedy="Lower --params, or the frame size with --resize.",
+        )
+
+    bytes_per_frame = None
+    if settings.bpp is not None:
+        bytes_per_frame = settings.bpp * pixels / 8 - len(front_matter(header)) / frames
+    unasked = math.inf if settings.seconds else _default_epochs(pixels, lengths, device)
+    return Plan(
+        config=config,
+        start=start,
+        recipe=FROM_RANDOM if start is None else FROM_START,
+        header=header,
+        epochs=settings.epochs or unasked,
+        bytes_per_frame=bytes_per_frame,
+    )
+
+
+def _given_config(settings: Settings, start: LearnedStart | None, size: Size) -> ModelConfig | None:
+    """The config of a start, a preset or the caller, which leaves no size to choose."""
+    model = settings.model
+    given = PRESETS.get(model) if isinstance(model, str) else model
+    if isinstance(model, str) and given is not None and model == given.name:
+        given = None  # a preset that is named after its model: the name means the model
+    owner = "This model"
+    if start is not None:
+        if model not in (None, start.model.name, start.model):
+            raise InputError(f"The start {settings.init} brings its own model. Leave out --model.")
+        given, owner = start.model, f"The start {settings.init}"
+    if given is None:
+        return None
+    if settings.params is not None:
+        raise InputError(f"{owner} has a fixed number of parameters. Leave out --params.")
+    if given.size != size:
+        wanted = "{}x{}".format(*given.size)
+        raise InputError(
+            f"{owner} is for {wanted} frames, not {size[0]}x{size[1]}. Add --resize {wanted}."
+        )
+    return given
+
+
+def _solved_config(
+    settings: Settings, size: Size, lengths: list[int], device: jax.Device
+) -> ModelConfig:
+    kind, frames = config_class(settings.model or DEFAULT_MODEL), lengths[0]
+    if settings.params is not None:
+        share = settings.params // len(lengths)
+        try:
+            limits.require(share, limits.SEGMENT_VALUES, "values in a segment")
+            return kind.solve(size=size, params=share, frames=frames)
+        except InputError as error:
+            if len(lengths) == 1:
+                raise
+            raise InputError(f"--params is shared by {len(lengths)} segments. {error}") from error
+
+    pixels = math.prod(size) * frames
+    if settings.bpp is not None:
+        values = settings.bpp * pixels / _BITS_PER_VALUE
+    else:
+        values = _VALUES_PER_ROOT_PIXEL * math.sqrt(pixels) * (1 if device.platform == "cpu" else 4)
+    values = min(max(values, 100), 2 * pixels + 1000, limits.SEGMENT_VALUES / 2)
+    while True:  # a model has a least size, which only its solver knows
+        try:
+            return kind.solve(size=size, params=round(values), frames=frames)
+        except InputError:
+            values *= 1.25
+            if values > limits.SEGMENT_VALUES:
+                raise
+
+
+def _default_epochs(pixels: int, lengths: list[int], device: jax.Device) -> int:
+    """About two minutes' worth: more if that would show nothing, less if it would add nothing."""
+    speed = (
+        _CORE_SPEED * math.sqrt(core_count()) if device.platform == "cpu" else _ACCELERATOR_SPEED
+    )
+    affordable = _DEFAULT_SECONDS * speed / (pixels * sum(lengths))
+    least, most = max(10, 300 / lengths[0]), max(300, 2000 / lengths[0])
+    return round(min(max(affordable, least), most))
+
+
+def _draft_header(config: ModelConfig, source: VideoSource, lengths: list[int]) -> Header:
+    """A header that has passed the decoder's checks, so that no file is made that can't be read."""
+    layout = layout_of(config)
+    header = Header(
+        model=config_to_dict(config),
+        weights=layout.weight_shapes,
+        codes=layout.code_shapes,
+        timing=source.timing(),
+        pixel_aspect=source.pixel_aspect,
+        segments=tuple(Segment(frames, 2**32 - 1, 2**32 - 1) for frames in lengths),
+    )
+    try:
+        model_of(from_json(to_json(header)))
+    except ValueError as error:
+        raise InputError(
+            f"A .nerv cannot hold {source.name} like this: {str(error).rstrip('.')}. "
+            "Lower --params or --segment-frames, or use --frames, --resize or --fps."
+        ) from error
+    return header

@@ -1,0 +1,38 @@
+"""What a user asks of an encode."""
+
+import dataclasses
+import math
+import numbers
+import os
+
+from jaxnerv.codec.compression import Compression
+from jaxnerv.errors import InputError
+from jaxnerv.models.contract import ModelConfig
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Settings:
+    """Checked when made. `encode` explains the fields; None leaves one to be chosen."""
+
+    model: str | ModelConfig | None = None
+    params: int | None = None
+    bpp: float | None = None
+    epochs: int | None = None
+    seconds: float | None = None
+    init: str | os.PathLike[str] | None = None
+    segment_frames: int | None = None
+    seed: int = 0
+    compression: Compression = dataclasses.field(default_factory=Compression)
+
+    def __post_init__(self) -> None:
+        counts = {"params": self.params, "epochs": self.epochs}
+        for flag, count in (counts | {"segment-frames": self.segment_frames}).items():
+            if count is not None and not (isinstance(count, numbers.Integral) and count > 0):
+                raise InputError(f"--{flag} must be a whole number from 1, not {count!r}.")
+        for flag, amount in {"bpp": self.bpp, "seconds": self.seconds}.items():
+            if amount is not None and not 0 < amount < math.inf:
+                raise InputError(f"--{flag} must be a positive number, not {amount}.")
+        if not (isinstance(self.seed, numbers.Integral) and 0 <= int(self.seed) < 2**32):
+            raise InputError(f"--seed must be from 0 to {2**32 - 1}, not {self.seed!r}.")
+        if self.bpp is not None and self.compression.bits is not None:
+            raise InputError("--bpp chooses the bit depth itself. Give --bpp or --bits, not both.")

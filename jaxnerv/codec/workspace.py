@@ -1,0 +1,94 @@
+"""The folder beside an output that holds finished segments and fits in progress."""
+
+import contextlib
+import logging
+import os
+import re
+import zlib
+from collections.abc import Callable
+from pathlib import Path
+
+import jax
+import numpy as np
+import safetensors.numpy
+
+from jaxnerv.codec.fitting import Fit
+from jaxnerv.errors import InputError
+from jaxnerv.outputs import atomic_output
+
+_log = logging.getLogger(__name__)
+
+_OURS = re.compile(r"[0-9a-f]{16}-\d+\.(segment|fit)")
+
+
+class Workspace:
+    """Files are named by a fingerprint of frames and settings, so no other job can take them up."""
+
+    def __init__(self, output: str | os.PathLike[str], fingerprint: str) -> None:
+        self.folder = Path(f"{os.fspath(output)}.resume")
+        self._prefix = f"{fingerprint[:16]}-"
+        try:
+            self.folder.mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"Cannot make the working folder {self.folder}: {str(error.strerror).lower()}. "
+                "Choose another output."
+            ) from error
+        found = [path.name for path in self._files()]
+        if any(name.startswith(self._prefix) for name in found):
+            _log.info("Resuming from %s.", self.folder)
+        elif found:
+            _log.warning("%s is of other frames or settings, so this starts afresh.", self.folder)
+
+    def save_segment(self, index: int, data: bytes) -> None:
+        self._write(self._path(index, "segment"), data)
+        self._path(index, "fit").unlink(missing_ok=True)
+
+    def load_segment(self, index: int) -> bytes | None:
+        return self._read(self._path(index, "segment"))
+
+    def save_fit(self, index: int, fit: Fit) -> None:
+        leaves = {str(at): np.array(x, order="C") for at, x in enumerate(jax.tree.leaves(fit))}
+        self._write(self._path(index, "fit"), safetensors.numpy.save(leaves))
+
+    def load_fit(self, index: int, template: Callable[[], Fit]) -> Fit | None:
+        """The saved fit, if any, in the structure of the one that `template` makes."""
+        data = self._read(self._path(index, "fit"))
+        if data is None:
+            return None
+        saved, (leaves, tree) = safetensors.numpy.load(data), jax.tree.flatten(template())
+        restored = (
+            saved[str(at)].item() if isinstance(like, int | float) else saved[str(at)]
+            for at, like in enumerate(leaves)
+        )
+        return jax.tree.unflatten(tree, restored)
+
+    def clear(self) -> None:
+        """Removes every job's files, and nothing else."""
+        for path in self._files():
+            path.unlink()
+
+    def close(self) -> None:
+        """Removes the folder if it is empty."""
+        with contextlib.suppress(OSError):
+            self.folder.rmdir()
+
+    def _files(self) -> list[Path]:
+        return [path for path in self.folder.iterdir() if _OURS.fullmatch(path.name)]
+
+    def _path(self, index: int, kind: str) -> Path:
+        return self.folder / f"{self._prefix}{index}.{kind}"
+
+    def _write(self, path: Path, data: bytes) -> None:
+        with atomic_output(path) as temporary:
+            temporary.write_bytes(zlib.crc32(data).to_bytes(4, "little") + data)
+
+    def _read(self, path: Path) -> bytes | None:
+        if not path.is_file():
+            return None
+        stored = path.read_bytes()
+        if stored[:4] == zlib.crc32(stored[4:]).to_bytes(4, "little"):
+            return stored[4:]
+        _log.warning("%s is damaged, so its work is done again.", path)
+        path.unlink()
+        return None

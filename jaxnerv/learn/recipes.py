@@ -1,0 +1,56 @@
+"""How a video is fitted: a loss, an optimiser and the course of its learning rate."""
+
+import dataclasses
+from typing import Any, Literal
+
+import jax
+import numpy as np
+import optax
+
+from jaxnerv.learn.meta import PyTree
+from jaxnerv.losses import L1_SSIM, LOG_MSE, Loss
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """Plain, hashable data, so that it can key a compiled step."""
+
+    loss: Loss
+    method: Literal["muon", "adam"]
+    rate: float
+    """The peak learning rate."""
+    momentum: float
+    warmup: float
+    """The share of the run over which the rate rises from a tenth of its peak."""
+
+    def optimiser(self, rate: Any) -> optax.GradientTransformation:
+        """The optimiser at one moment's rate, which may be traced. Its state is free of it."""
+        if self.method == "adam":
+            return optax.adam(rate, b1=self.momentum)
+        return optax.contrib.muon(
+            rate, beta=self.momentum, muon_weight_dimension_numbers=_as_matrices
+        )
+
+    def rate_at(self, done: np.ndarray) -> np.ndarray:
+        """NeRV's warm-up and cosine, by the share of the run that is done.
+
+        A run against the clock does not know its number of steps beforehand.
+        """
+        rising = 0.1 + 0.9 * done / self.warmup
+        falling = 0.5 + 0.5 * np.cos(np.pi * (done - self.warmup) / (1 - self.warmup))
+        return self.rate * np.where(done < self.warmup, rising, falling)
+
+
+def _as_matrices(params: PyTree) -> PyTree:
+    """Every kernel is a matrix from all its other axes to its last. Vectors go to Adam."""
+
+    def axes(x: Any) -> Any:
+        last = x.ndim - 1
+        return optax.contrib.MuonDimensionNumbers(tuple(range(last)), last) if last > 0 else None
+
+    return jax.tree.map(axes, params)
+
+
+FROM_RANDOM = Recipe(loss=LOG_MSE, method="muon", rate=1e-2, momentum=0.9, warmup=0.05)
+FROM_START = Recipe(loss=LOG_MSE, method="adam", rate=3e-3, momentum=0.9, warmup=0.1)
+NERV_PAPER = Recipe(loss=L1_SSIM, method="adam", rate=5e-4, momentum=0.5, warmup=0.2)
