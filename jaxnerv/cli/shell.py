@@ -12,7 +12,7 @@ import tyro
 from tqdm import tqdm
 
 from jaxnerv.errors import InputError
-from jaxnerv.run.devices import keep_freed_memory
+from jaxnerv.run.allocator import keep_freed_memory
 
 Result = dict[str, Any]
 

@@ -1,10 +1,8 @@
 """Chooses the devices of a run, and says which they are."""
 
 import contextlib
-import ctypes
 import logging
 import os
-import platform
 
 import jax
 
@@ -69,19 +67,6 @@ def describe(devices: list[jax.Device]) -> str:
     if devices[0].platform != "cpu":
         return f"{count} × {devices[0].device_kind}"
     return f"{count} CPU device{'s' * (count > 1)} on {cores} core{'s' * (cores > 1)}"
-
-
-def keep_freed_memory() -> None:
-    """Makes glibc reuse freed blocks rather than return them to the kernel. Process-wide.
-
-    XLA's CPU backend allocates its scratch memory anew in every call, and faulting those pages
-    in again can take as long as the arithmetic. Call it before any thread starts.
-    """
-    if platform.libc_ver()[0] != "glibc":
-        return
-    trim_threshold, mmap_max, arena_max = -1, -4, -8  # from malloc.h
-    for option, value in ((trim_threshold, 2**31 - 1), (mmap_max, 0), (arena_max, 1)):
-        ctypes.CDLL(None).mallopt(option, value)
 
 
 def _accelerators() -> list[jax.Device]:
