@@ -7,7 +7,7 @@ from typing import Any, Self
 import chex
 import flax.linen as nn
 import jax
-import numpy as np
+import jax.numpy as jnp
 from einops import rearrange
 from jax import Array
 
@@ -98,7 +98,8 @@ class ENeRV(Representation):
     def _seed_map(self, time: Array) -> Array:
         config = self.config
         columns, rows = config.seed_size
-        cells = np.stack(np.meshgrid(frame_times(rows), frame_times(columns), indexing="ij"), -1)
+        # In JAX, so that tracing a config from a file allocates nothing, whatever its size.
+        cells = jnp.stack(jnp.meshgrid(frame_times(rows), frame_times(columns), indexing="ij"), -1)
         space = positional_encoding(cells, base=config.base, levels=config.levels)
         space = rearrange(space, "h w pair c -> (h w) (pair c)")
 
