@@ -26,7 +26,7 @@ class Flags(CommonFlags):
 
 def run(flags: Flags) -> Result:
     frames, header = parse_frames(flags.frames), NervFile(flags.input).header
-    # Imported late, so that a bad header is refused without waiting for Flax.
+    # Imported late, so that a bad header is refused without waiting for JAX.
     from jaxnerv.codec.decoding import decode
 
     decode(flags.input, flags.output, frames=frames, force=flags.force)

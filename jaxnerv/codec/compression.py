@@ -14,8 +14,8 @@ from jaxnerv.codec.quantise import LEAST_BITS, MOST_BITS, span_grid
 from jaxnerv.errors import InputError
 from jaxnerv.learn.constraints import Constraints, Grid
 
-_DEFAULT_DEPTH = 6.0
-_PRUNED_SHARE = 0.6  # of the budget before rounding begins
+_DEFAULT_DEPTH = 5.0
+_PRUNED_SHARE = 0.6  # of the budget that precedes rounding
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -26,7 +26,7 @@ class Compression:
     code_bits: int | None = None
     per_channel: bool = False
     prune: float = 0.0
-    qat: float = 0.2
+    qat: float = 0.25
 
     def __post_init__(self) -> None:
         for flag, bits in (("--bits", self.bits), ("--code-bits", self.code_bits)):

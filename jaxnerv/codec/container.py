@@ -1,11 +1,12 @@
 """The .nerv file: a preamble, a header and the segments' bytes. See docs/file-format.md."""
 
 import contextlib
+import dataclasses
 import itertools
 import os
 import struct
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -30,11 +31,23 @@ def front_matter(header: Header) -> bytes:
     return front + _CHECKSUM.pack(zlib.crc32(front))
 
 
-def write_file(path: str | os.PathLike[str], header: Header, segments: Iterable[bytes]) -> None:
-    """Writes the file atomically, holding one segment at a time."""
+def write_file(
+    path: str | os.PathLike[str], draft: Header, segment: Callable[[int], bytes]
+) -> None:
+    """Writes the file atomically, holding one segment at a time.
+
+    Args:
+        draft: The header. Its segments' lengths and checksums are filled in here.
+        segment: Gives the bytes of the segment with some index.
+    """
+    indices = range(len(draft.segments))
+    entries = tuple(
+        entry._replace(length=len(data), checksum=zlib.crc32(data))
+        for entry, data in zip(draft.segments, map(segment, indices), strict=True)
+    )
     with atomic_output(path) as temporary, temporary.open("wb") as file:
-        file.write(front_matter(header))
-        file.writelines(segments)
+        file.write(front_matter(dataclasses.replace(draft, segments=entries)))
+        file.writelines(map(segment, indices))
 
 
 def is_nerv(source: object) -> bool:

@@ -7,7 +7,6 @@ import logging
 import math
 import os
 import time
-import zlib
 from collections.abc import Sequence
 from fractions import Fraction
 from pathlib import Path
@@ -21,7 +20,6 @@ from jaxnerv.codec.compression import Compression
 from jaxnerv.codec.container import write_file
 from jaxnerv.codec.decoding import NervReader, open_any
 from jaxnerv.codec.fitting import LEAST_TIMED_STEPS
-from jaxnerv.codec.header import Segment
 from jaxnerv.codec.layout import layout_of, time_codes
 from jaxnerv.codec.network import frame_of
 from jaxnerv.codec.pacing import Pace, duration
@@ -154,16 +152,18 @@ def encode_video(
 
     fingerprint = _fingerprint(pixel_digest, plan, settings)
     with contextlib.closing(Workspace(output, fingerprint)) as workspace:
-        _introduce(video, plan, settings, devices)
-        pending = [x for x in range(len(plan.lengths)) if workspace.load_segment(x) is None]
+        pending = [x for x in range(len(plan.lengths)) if not workspace.has_segment(x)]
+        limit = settings.seconds or math.inf
+        _introduce(
+            video, plan, devices, min(plan.nominal_seconds(len(pending) or 1, devices), limit)
+        )
         with jax.default_device(devices[0]):
             closing = reading_seconds + sum(plan.lengths) * _scoring_seconds(plan.config)
-        limit = settings.seconds or math.inf
         pace = Pace(pending, workers=len(devices), started=started, seconds=limit, closing=closing)
         job = Job(plan=plan, settings=settings, workspace=workspace, pace=pace)
         train_segments(job, video, pending, devices)
         check_output(output, force=force)  # it may have appeared meanwhile
-        _assemble(output, plan, workspace)
+        write_file(output, plan.header, workspace.segment)
         workspace.clear()
 
     with jax.default_device(devices[0]):
@@ -212,17 +212,15 @@ def _fingerprint(pixel_digest: bytes, plan: Plan, settings: Settings) -> str:
 
 
 def _introduce(
-    video: VideoSource, plan: Plan, settings: Settings, devices: Sequence[jax.Device]
+    video: VideoSource, plan: Plan, devices: Sequence[jax.Device], seconds: float
 ) -> None:
     if video.has_audio:
         _log.warning("%s has audio, which a .nerv does not keep.", video.name)
-    limits = [f"{plan.epochs} epochs"] if plan.epochs < math.inf else []
-    limits += [duration(settings.seconds)] if settings.seconds else []
-    count = len(plan.lengths)
+    epochs = f", epochs {plan.epochs}" if plan.epochs < math.inf else ""
     _log.info(
-        f"Fitting {plan.config.name} ({plan.header.values:,} values in {count} "
-        f"segment{'s' * (count > 1)}) to {sum(plan.lengths)} frames of {video.width}x{video.height}"
-        f" for {' or '.join(limits)}, on {describe(list(devices))}."
+        f"{plan.config.name} on {describe(list(devices))}: frames {sum(plan.lengths)} of "
+        f"{video.width}x{video.height}, segments {len(plan.lengths)}, "
+        f"values {plan.header.values:,}{epochs}.\nExpected time: roughly {duration(seconds)}."
     )
 
 
@@ -239,21 +237,6 @@ def _scoring_seconds(config: ModelConfig) -> float:
         score_frame(frame, frame, _METRICS)
         timings.append(time.monotonic() - began)
     return min(timings)
-
-
-def _assemble(output: str | os.PathLike[str], plan: Plan, workspace: Workspace) -> None:
-    def segment(index: int) -> bytes:
-        data = workspace.load_segment(index)
-        if data is None:
-            raise InputError(f"A segment is gone from {workspace.folder}. Run the command again.")
-        return data
-
-    indices = range(len(plan.lengths))
-    entries = tuple(
-        Segment(frames, len(data), zlib.crc32(data))
-        for frames, data in zip(plan.lengths, map(segment, indices), strict=True)
-    )
-    write_file(output, dataclasses.replace(plan.header, segments=entries), map(segment, indices))
 
 
 def _measure(output: str | os.PathLike[str], video: VideoSource, started: float) -> EncodeReport:

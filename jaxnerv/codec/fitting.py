@@ -302,7 +302,8 @@ def _steps(
     return lax.fori_loop(0, count, step, (state, jnp.array(True)))
 
 
-@partial(jax.jit, static_argnums=(1, 2))
+# It runs once, and optimising the random generator takes longer than running it.
+@partial(jax.jit, static_argnums=(1, 2), compiler_options={"xla_backend_optimization_level": 0})
 def _initial_state(key: Array, config: ModelConfig, recipe: Recipe, params: PyTree) -> TrainState:
     return init_state(config.init(key) if params is None else params, recipe.optimiser(0.0))
 

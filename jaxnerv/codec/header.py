@@ -130,8 +130,11 @@ def _model(model: Any) -> dict[str, Any]:
     limits.require(max(width, height), limits.SIDE, "pixels along a side")
     limits.require(width * height, limits.PIXELS, "pixels in a frame")
     for setting in model.values():
-        if isinstance(setting, list):
-            limits.require(len(setting), limits.SETTING_LENGTH, "entries in a model's setting")
+        entries = setting if isinstance(setting, list) else [setting]
+        limits.require(len(entries), limits.SETTING_LENGTH, "entries in a model's setting")
+        for entry in entries:
+            if isinstance(entry, int):
+                limits.require(entry, limits.SETTING, "as a model's setting")
     return model
 
 

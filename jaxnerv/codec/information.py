@@ -3,8 +3,7 @@
 import dataclasses
 import os
 
-from jaxnerv.codec.container import is_nerv
-from jaxnerv.codec.decoding import NervReader
+from jaxnerv.codec.container import NervFile, is_nerv
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source, open_video
 from jaxnerv.video.source import VideoSource
@@ -36,12 +35,14 @@ def info(source: Source, *, raw: RawFormat | None = None) -> VideoInfo:
     """Describes a video after decoding it, or a .nerv after checking its checksums."""
     if not (isinstance(source, str | os.PathLike) and is_nerv(source)):
         return _describe(open_video(source, raw=raw))
-    reader = NervReader(source)
-    header = reader.file.header
+    file = NervFile(source)
+    header = file.header
     for index in range(len(header.segments)):
-        reader.file.read_segment(index)
+        file.read_segment(index)
+    from jaxnerv.codec.decoding import NervReader  # loads JAX, which nothing above needs
+
     return dataclasses.replace(
-        _describe(VideoSource(reader)),
+        _describe(VideoSource(NervReader(source))),
         model=header.model["model"],
         segments=len(header.segments),
         values=header.values,

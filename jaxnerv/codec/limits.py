@@ -16,6 +16,7 @@ ARRAY_BYTES = 1 << 34
 """The largest array that decoding a frame may compute."""
 
 # Tracing a model takes time for each layer, however small its arrays.
+SETTING = 1 << 16
 SETTING_LENGTH = 16
 LAYER_CALLS = 1 << 10
 

@@ -70,7 +70,8 @@ class Pace:
             return False
         training = (self._rounds_left[first] - self._done[first]) * (now - then) / gained
         expected = now - self._started + training + self._closing
-        _log.info("Expected time: about %s in all.", duration(min(expected, self._seconds)))
+        if self._seconds == math.inf:
+            _log.info("At the measured pace: about %s in all.", duration(expected))
         return True
 
 

@@ -6,6 +6,7 @@ can be repeated and resumed.
 
 import dataclasses
 import math
+from collections.abc import Sequence
 
 import jax
 
@@ -27,12 +28,13 @@ DEFAULT_MODEL = "nerv"
 
 _SEGMENT_FRAMES = 150
 _SEGMENT_BYTES = 384 << 20
-_BITS_PER_VALUE = 4.0  # what --bpp plans for; the quantiser then meets the target
+# What --bpp plans for; the quantiser then meets the target. Only training makes coarse steps pay.
+_BITS_PER_VALUE, _BITS_WITHOUT_QAT = 3.2, 4.5
 _VALUES_PER_ROOT_PIXEL = 55  # 150k for five seconds of 320x180
 _DEFAULT_SECONDS = 120
-# Nominal pixels trained per second. They size the default budget; the time that the user is told
-# is measured.
-_CORE_SPEED, _ACCELERATOR_SPEED = 3e6, 1e8
+# Nominal pixels trained per second. The accelerator's is a guess.
+_CORE_SPEED, _ACCELERATOR_SPEED = 2.5e6, 1e8
+_COMPILE_SECONDS = 15
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -54,6 +56,12 @@ class Plan:
         """Frames in each segment; the first is the longest."""
         return [segment.frames for segment in self.header.segments]
 
+    def nominal_seconds(self, segments: int, devices: Sequence[jax.Device]) -> float:
+        """A first guess at the time for so many segments, before any step has been timed."""
+        rounds = -(-segments // (1 if devices[0].platform == "cpu" else len(devices)))
+        pixels = self.epochs * self.lengths[0] * math.prod(self.config.size)
+        return _COMPILE_SECONDS + rounds * pixels / _nominal_speed(devices[0])
+
 
 def make_plan(source: VideoSource, settings: Settings, device: jax.Device) -> Plan:
     """The plan for these frames, on devices like this one."""
@@ -65,7 +73,7 @@ def make_plan(source: VideoSource, settings: Settings, device: jax.Device) -> Pl
 
     start = None if settings.init is None else load_start(settings.init)
     config = _given_config(settings, start, size) or _solved_config(settings, size, lengths, device)
-    header = _draft_header(config, source, lengths)
+    header = draft_header(config, source, lengths)
     if device.platform == "cpu":
         limits.require_memory(
             6 * layout_of(config).largest_array + 64 * header.segment_values(lengths[0]),
@@ -126,7 +134,8 @@ def _solved_config(
 
     pixels = math.prod(size) * frames
     if settings.bpp is not None:
-        values = settings.bpp * pixels / _BITS_PER_VALUE
+        bits = _BITS_PER_VALUE if settings.compression.qat else _BITS_WITHOUT_QAT
+        values = settings.bpp * pixels / bits
     else:
         values = _VALUES_PER_ROOT_PIXEL * math.sqrt(pixels) * (1 if device.platform == "cpu" else 4)
     values = min(max(values, 100), 2 * pixels + 1000, limits.SEGMENT_VALUES / 2)
@@ -141,15 +150,16 @@ def _solved_config(
 
 def _default_epochs(pixels: int, lengths: list[int], device: jax.Device) -> int:
     """About two minutes' worth: more if that would show nothing, less if it would add nothing."""
-    speed = (
-        _CORE_SPEED * math.sqrt(core_count()) if device.platform == "cpu" else _ACCELERATOR_SPEED
-    )
-    affordable = _DEFAULT_SECONDS * speed / (pixels * sum(lengths))
+    affordable = _DEFAULT_SECONDS * _nominal_speed(device) / (pixels * sum(lengths))
     least, most = max(10, 300 / lengths[0]), max(300, 2000 / lengths[0])
     return round(min(max(affordable, least), most))
 
 
-def _draft_header(config: ModelConfig, source: VideoSource, lengths: list[int]) -> Header:
+def _nominal_speed(device: jax.Device) -> float:
+    return _CORE_SPEED * math.sqrt(core_count()) if device.platform == "cpu" else _ACCELERATOR_SPEED
+
+
+def draft_header(config: ModelConfig, source: VideoSource, lengths: list[int]) -> Header:
     """A header that has passed the decoder's checks, so that no file is made that can't be read."""
     layout = layout_of(config)
     header = Header(

@@ -13,7 +13,7 @@ from jaxnerv.errors import InputError
 from jaxnerv.video.colour import ColourConverter
 from jaxnerv.video.source import VideoSource
 
-_LEAST_SIDE = 33  # libvmaf halves a frame four times, and reads out of bounds on what is left
+LEAST_SIDE = 33  # libvmaf halves a frame four times, and reads out of bounds on what is left
 _TICK = Fraction(1, 25)
 
 
@@ -21,8 +21,8 @@ def mean_vmaf(reference: VideoSource, distorted: VideoSource) -> float:
     """The mean over frames, scored on limited-range BT.709 luma."""
     if "libvmaf" not in av.filter.filters_available:
         raise InputError("This PyAV has no libvmaf. Install PyPI's wheel, or leave out --vmaf.")
-    if min(reference.width, reference.height) < _LEAST_SIDE:
-        raise InputError(f"VMAF needs frames of {_LEAST_SIDE} pixels a side. Leave out --vmaf.")
+    if min(reference.width, reference.height) < LEAST_SIDE:
+        raise InputError(f"VMAF needs frames of {LEAST_SIDE} pixels a side. Leave out --vmaf.")
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder) / "vmaf.json"
         _run_filter(reference, distorted, log)

@@ -44,8 +44,14 @@ class Workspace:
         self._write(self._path(index, "segment"), data)
         self._path(index, "fit").unlink(missing_ok=True)
 
-    def load_segment(self, index: int) -> bytes | None:
-        return self._read(self._path(index, "segment"))
+    def has_segment(self, index: int) -> bool:
+        return self._read(self._path(index, "segment")) is not None
+
+    def segment(self, index: int) -> bytes:
+        data = self._read(self._path(index, "segment"))
+        if data is None:
+            raise InputError(f"A segment is gone from {self.folder}. Run the command again.")
+        return data
 
     def save_fit(self, index: int, fit: Fit) -> None:
         leaves = {str(at): np.array(x, order="C") for at, x in enumerate(jax.tree.leaves(fit))}

@@ -51,6 +51,6 @@ def _as_matrices(params: PyTree) -> PyTree:
     return jax.tree.map(axes, params)
 
 
-FROM_RANDOM = Recipe(loss=LOG_MSE, method="muon", rate=1e-2, momentum=0.9, warmup=0.05)
+FROM_RANDOM = Recipe(loss=LOG_MSE, method="muon", rate=1.5e-2, momentum=0.9, warmup=0.05)
 FROM_START = Recipe(loss=LOG_MSE, method="adam", rate=3e-3, momentum=0.9, warmup=0.1)
 NERV_PAPER = Recipe(loss=L1_SSIM, method="adam", rate=5e-4, momentum=0.5, warmup=0.2)
