@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from jaxnerv.codec.layout import decoder_weights, layout_of, time_codes
 from jaxnerv.codec.network import codes_of, frame_of
-from jaxnerv.codec.quantise import Quantised, quantise
+from jaxnerv.codec.quantise import Quantised, channel_shape, quantise
 from jaxnerv.learn import Clip, TrainState, adapt, clip_loss, init_state, make_clip, train_step
 from jaxnerv.learn.constraints import Constraints, Grid, constrained_loss
 from jaxnerv.learn.meta import Start
@@ -41,6 +41,8 @@ class Budget:
     steps: float = math.inf
     deadline: float = math.inf
     """By `time.monotonic`."""
+    time_share: float = 1.0
+    """How much to use of the time that is left once compiling is over."""
 
     def __post_init__(self) -> None:
         if min(self.steps, self.deadline) == math.inf:
@@ -174,15 +176,19 @@ class _Trainer:
         self.clip = jax.tree.map(lambda x: jax.device_put(_padded(x, capacity)), clip)
         self._seed = np.asarray(jax.random.key_data(key)).tolist()
         self._step_seconds: float | None = None
+        self._deadline: float | None = None
 
     def train(self, fit: Fit, *, until: float, observe: Callable[[Fit], None]) -> Fit:
         """Steps until that share of the budget is spent."""
         if fit.done >= until:
             return fit
-        self._take_steps(fit, np.zeros(0))  # compiles, which must not count as a step's time
-        observe(fit)
+        if self._deadline is None:
+            self._take_steps(fit, np.zeros(0))  # compiles, which must not count as a step's time
+            now = time.monotonic()
+            self._deadline = now + (self._budget.deadline - now) * self._budget.time_share
+            observe(fit)
         while fit.done < until:
-            left = self._steps_left(fit)
+            left = self._steps_left(fit, self._deadline)
             stride = (1 - fit.done) / max(left, 1)
             remaining = min(math.ceil((until - fit.done) / stride - 1e-6), left)
             count = min(remaining, _CHECK_STEPS - fit.steps % _CHECK_STEPS, self._steps_per_call())
@@ -265,9 +271,9 @@ class _Trainer:
         shuffles = [np.random.default_rng([*self._seed, x]).permutation(frames) for x in epochs]
         return np.concatenate(shuffles)[first % frames :][:count].astype(np.int32)
 
-    def _steps_left(self, fit: Fit) -> int:
+    def _steps_left(self, fit: Fit, deadline: float) -> int:
         # Until a step has been timed, it is taken to be short, so that the first spends little.
-        in_time = (self._budget.deadline - time.monotonic()) / (self._step_seconds or 1e-4)
+        in_time = (deadline - time.monotonic()) / (self._step_seconds or 1e-4)
         in_time = max(in_time, LEAST_TIMED_STEPS - fit.steps, 0)
         return int(min(self._budget.steps - fit.steps, in_time))
 
@@ -314,7 +320,7 @@ def _adapted(config: ModelConfig, loss: Loss, chunk: int, start: Start, clip: Cl
 
 
 def _unit_grid(tensor: jax.ShapeDtypeStruct) -> Grid:
-    return Grid(*np.ones((3, *tensor.shape[-1:]), np.float32))
+    return Grid(*[np.ones(channel_shape(tensor.shape), np.float32)] * 3)
 
 
 def _padded(rows: np.ndarray, length: int) -> np.ndarray:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 from tqdm import tqdm
 
+from jaxnerv.codec.fitting import Budget
 from jaxnerv.run.progress import progress_bar
 
 _log = logging.getLogger(__name__)
@@ -22,11 +23,14 @@ class Pace:
     def __init__(
         self, pending: list[int], *, workers: int, started: float, seconds: float, closing: float
     ) -> None:
-        """Args:
-        pending: The segments still to train, in order.
-        started: When the command began, by `time.monotonic`.
-        seconds: How long it may take; infinite for no limit.
-        closing: The seconds that will be needed after training.
+        """Starts with nothing done.
+
+        Args:
+            pending: The segments still to train, in order.
+            workers: How many train at once.
+            started: When the command began, by `time.monotonic`.
+            seconds: How long it may take; infinite for no limit.
+            closing: The seconds that will be needed after training.
         """
         self._done = dict.fromkeys(pending, 0.0)
         self._rounds_left = {x: -(-(len(pending) - at) // workers) for at, x in enumerate(pending)}
@@ -35,12 +39,12 @@ class Pace:
         self._lock, self._stack = threading.Lock(), contextlib.ExitStack()
         self._bar: tqdm | None = None
 
-    def deadline(self, segment: int, done: float) -> float:
-        """When a segment that starts now, with that share done already, has to end."""
-        now = time.monotonic()
-        left = self._started + self._seconds - self._closing - now
-        rounds = self._rounds_left[segment] - done
-        return now + left * (1 - done) / rounds if done < 1 else now
+    def budget(self, segment: int, *, steps: float, done: float) -> Budget:
+        """For a segment that starts now, with that share of it done already."""
+        deadline = self._started + self._seconds - self._closing
+        later = self._rounds_left[segment] - 1
+        share = (1 - done) / (1 - done + later) if done < 1 else 1.0
+        return Budget(steps=steps, deadline=deadline, time_share=share)
 
     def report(self, segment: int, done: float) -> None:
         """Records the share of a segment that is done."""

@@ -21,18 +21,24 @@ class Quantised(NamedTuple):
         return np.asarray(self.levels.astype(np.float32) * self.step)
 
 
+def channel_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape of a tensor's grid. A vector has one step, as a step per value saves nothing."""
+    return shape[-1:] if len(shape) > 1 else ()
+
+
 def span_grid(values: np.ndarray, *, bits: float, per_channel: bool = False) -> Grid:
     """At most 2**bits evenly spaced values that span the tensor, or each channel, and zero.
 
-    `bits` may be fractional. Vectors always get one step, as a step per value would save nothing.
+    `bits` may be fractional.
     """
-    axes = tuple(range(values.ndim - 1)) if per_channel and values.ndim > 1 else None
+    channels = channel_shape(values.shape)
+    axes = tuple(range(values.ndim - 1)) if per_channel and channels else None
     least = np.minimum(values.min(axes), 0).astype(np.float64)
     most = np.maximum(values.max(axes), 0).astype(np.float64)
     step = _up_to_bfloat16(np.maximum((most - least) / (2**bits - 1), _LEAST_STEP))
     low = np.rint(least / step)
     fields = step, low, low + np.ceil(2**bits - 1)
-    return Grid(*(np.full(values.shape[-1:], field, np.float32) for field in fields))
+    return Grid(*(np.full(channels, field, np.float32) for field in fields))
 
 
 def quantise(values: np.ndarray, grid: Grid) -> Quantised:

@@ -10,7 +10,7 @@ import numpy as np
 
 TOTAL = 1 << 16
 """What the frequencies sum to."""
-LONGEST_LANE = 8192
+LONGEST_LANE = 16384
 """Symbols. It bounds the decoder's loop, and how many symbols a few bytes can claim."""
 STATE_BYTES = 5
 
@@ -20,8 +20,9 @@ _LANE_COUNT = struct.Struct("<H")
 
 
 def lane_count(symbols: int, coded_bytes: float) -> int:
-    """As many lanes as cost about 0.3% of the size; more would only be faster."""
-    return max(-(-symbols // LONGEST_LANE), min(int(coded_bytes / 1500), 4096), 1)
+    """Lanes buy speed with bytes: as many as cost 0.3% of the size, or 0.7% to keep them short."""
+    wanted = max(coded_bytes / 1500, min(coded_bytes / 600, symbols / 4096))
+    return max(-(-symbols // LONGEST_LANE), min(int(wanted), 4096), 1)
 
 
 def encode(symbols: np.ndarray, frequencies: np.ndarray, *, lanes: int) -> bytes:

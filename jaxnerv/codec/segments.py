@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxnerv.codec import records
-from jaxnerv.codec.fitting import Budget, Fit, fit_frames, new_fit
+from jaxnerv.codec.fitting import Fit, fit_frames, new_fit
 from jaxnerv.codec.pacing import Pace
 from jaxnerv.codec.planning import Plan
 from jaxnerv.codec.settings import Settings
@@ -44,13 +44,16 @@ def train_segments(
     free = list(reversed(devices))
 
     def collect() -> None:
-        for future in wait(running, return_when=FIRST_COMPLETED).done:
+        # In short waits, since on some systems a signal's handler runs only between them.
+        while not (finished := wait(running, 0.2, FIRST_COMPLETED).done):
+            pass
+        for future in finished:
             free.append(running.pop(future))
             future.result()
 
     with job.pace.shown(), stop_requests() as stops, ThreadPoolExecutor(len(devices)) as pool:
         try:
-            for index, frames in _read_segments(source, job.plan.lengths, pending):
+            for index, frames in _read_segments(source, job.plan.lengths, set(pending)):
                 device = free.pop()
                 running[pool.submit(_train, job, index, frames, device, stops)] = device
                 del frames  # or two segments would be held while the next is read
@@ -63,7 +66,7 @@ def train_segments(
 
 
 def _read_segments(
-    source: VideoSource, lengths: Sequence[int], wanted: Sequence[int]
+    source: VideoSource, lengths: Sequence[int], wanted: set[int]
 ) -> Iterator[tuple[int, np.ndarray]]:
     frames, frame = iter(source), np.dtype((np.uint8, (source.height, source.width, 3)))
     for index, length in enumerate(lengths[: max(wanted, default=-1) + 1]):
@@ -97,12 +100,12 @@ def _train(job: Job, index: int, frames: np.ndarray, device: jax.Device, stops: 
         with jax.default_device(device):
             key = jax.random.fold_in(jax.random.key(np.uint32(job.settings.seed)), index)
             resumed = job.workspace.load_fit(index, lambda: new_fit(key, plan.config, plan.recipe))
-            deadline = job.pace.deadline(index, resumed.done if resumed else 0.0)
+            done = resumed.done if resumed else 0.0
             fitted = fit_frames(
                 key,
                 plan.config,
                 frames,
-                budget=Budget(steps=plan.epochs * len(frames), deadline=deadline),
+                budget=job.pace.budget(index, steps=plan.epochs * len(frames), done=done),
                 recipe=plan.recipe,
                 start=resumed or plan.start,
                 stages=job.settings.compression.stages(target_bytes=target),

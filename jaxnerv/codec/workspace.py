@@ -18,7 +18,7 @@ from jaxnerv.outputs import atomic_output
 
 _log = logging.getLogger(__name__)
 
-_OURS = re.compile(r"[0-9a-f]{16}-\d+\.(segment|fit)")
+_OURS = re.compile(r"([0-9a-f]{16}-\d+|\.partial-\w+)\.(segment|fit)")
 
 
 class Workspace:
@@ -38,7 +38,11 @@ class Workspace:
         if any(name.startswith(self._prefix) for name in found):
             _log.info("Resuming from %s.", self.folder)
         elif found:
-            _log.warning("%s is of other frames or settings, so this starts afresh.", self.folder)
+            _log.warning(
+                "%s holds work on other frames or settings. This encode starts afresh, and removes "
+                "that work once it has succeeded.",
+                self.folder,
+            )
 
     def save_segment(self, index: int, data: bytes) -> None:
         self._write(self._path(index, "segment"), data)

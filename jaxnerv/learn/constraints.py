@@ -16,7 +16,7 @@ from jaxnerv.models.contract import ModelConfig
 
 
 class Grid(NamedTuple):
-    """The values step × (low … high). Each field has one entry per channel, the last axis."""
+    """The values step × (low … high). The fields broadcast along a tensor's last axis."""
 
     step: Any
     low: Any

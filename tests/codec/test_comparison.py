@@ -1,0 +1,42 @@
+import numpy as np
+import pytest
+
+import jaxnerv
+from jaxnerv import InputError
+from tests.codec.fixtures import GOLDEN, psnr, waves
+
+
+def test_scores_are_pytorch_msssims(shared):
+    reference = np.load(shared / "reference" / "metrics.npz")
+    scores = jaxnerv.compare(reference["a"], reference["b"])
+    for name in ("psnr", "ssim", "ms_ssim"):
+        assert getattr(scores, name) == pytest.approx(reference[name].mean(), abs=1e-4)
+
+
+def test_a_nerv_is_compared_with_the_part_that_it_holds():
+    scores = jaxnerv.compare(waves(9), GOLDEN / "nerv.nerv", frames=slice(0, 5))
+    assert scores.psnr == pytest.approx(psnr(np.load(GOLDEN / "nerv.npy"), waves(5)), abs=0.01)
+    assert (scores.frames, scores.vmaf) == (5, None)
+
+
+def test_vmaf_is_high_for_a_copy_and_knows_which_is_the_original():
+    rng = np.random.default_rng(0)
+    sharp = rng.integers(60, 200, (3, 17, 23, 1), np.uint8).repeat(3, 1).repeat(3, 2)
+    dull = sharp // 2 + 64
+    pairs = (sharp, sharp), (sharp, dull), (dull, sharp)
+    same, lost, gained = (jaxnerv.compare(*pair, vmaf=True).vmaf for pair in pairs)
+    assert same > 97
+    assert lost < 60 < gained
+
+
+@pytest.mark.parametrize(
+    ("other", "options", "message"),
+    [
+        (waves(width=12), {}, "--resize 12x11"),
+        (waves(5), {}, "6 frames but .* 5"),
+        (waves(), {"vmaf": True}, "33 pixels"),
+    ],
+)
+def test_videos_that_cannot_be_compared_are_refused(other, options, message):
+    with pytest.raises(InputError, match=message):
+        jaxnerv.compare(waves(), other, **options)
