@@ -95,7 +95,10 @@ def make_meta_step(
     log_rates = [torch.full_like(x, math.log(rate)).requires_grad_() for x in weights.values()]
     log_factors = torch.zeros(len(weights), steps, requires_grad=True)
     learned = [*weights.values(), *log_rates, log_factors]
-    groups = [{"params": learned[: len(weights)]}, {"params": learned[len(weights) :], "lr": 2e-2}]
+    groups: Any = [
+        {"params": learned[: len(weights)]},
+        {"params": learned[len(weights) :], "lr": 2e-2},
+    ]
     optimiser = torch.optim.Adam(groups, 1e-3, fused=True)
 
     phases = np.outer(frame_times(len(frames)), math.pi * config.base ** np.arange(config.levels))

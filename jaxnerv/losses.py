@@ -7,6 +7,7 @@ import chex
 import jax.numpy as jnp
 from einops import reduce
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxnerv import metrics
 from jaxnerv.models.contract import Head
@@ -42,7 +43,7 @@ class Loss:
             total += self.ssim * (1 - metrics.ssim(predicted, target))
         return total
 
-    def over_heads(self, heads: Sequence[Head], target: Array) -> Array:
+    def over_heads(self, heads: Sequence[Head], target: ArrayLike) -> Array:
         """MetaNeRV's equation 4: the sum over heads, each against the pooled target."""
         target = metrics.to_float(target)
         terms = [self(head.frames, average_pool(target, head.scale)) for head in heads]

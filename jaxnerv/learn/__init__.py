@@ -9,7 +9,7 @@ from jaxnerv.learn.fitting import (
     nerv_optimiser,
     render,
 )
-from jaxnerv.learn.meta import Start, adapt, init_start, meta_loss, meta_optimiser
+from jaxnerv.learn.meta import Start, adapt, balanced_rates, init_start, meta_loss, meta_optimiser
 from jaxnerv.learn.step import StepReport, TrainState, init_state, train_step
 
 __all__ = [
@@ -18,6 +18,7 @@ __all__ = [
     "StepReport",
     "TrainState",
     "adapt",
+    "balanced_rates",
     "clip_loss",
     "fit",
     "frame_order",

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 from jax import Array, lax
 
@@ -19,9 +20,9 @@ class Clip(NamedTuple):
     """What a model is fitted to. Every leaf has one row per frame."""
 
     inputs: PyTree
-    frames: Array
+    frames: Array | np.ndarray
     """uint8, or float in [0, 1]."""
-    weights: Array
+    weights: Array | np.ndarray
     """How much each frame counts; zero hides it."""
 
 
@@ -30,8 +31,9 @@ def make_clip(config: ModelConfig, frames: Any) -> Clip:
     width, height = config.size
     if frames.shape[1:] != (height, width, 3):
         raise ValueError(f"The model needs frames of {(height, width, 3)}, not {frames.shape[1:]}.")
-    inputs = config.inputs(metrics.to_float(frames))
-    return Clip(inputs, frames, jnp.ones(len(frames), jnp.float32))
+    # Plain operators leave NumPy frames on the host, where a data loader wants them.
+    inputs = config.inputs(frames / np.float32(255) if frames.dtype == np.uint8 else frames)
+    return Clip(inputs, frames, np.ones(len(frames), np.float32))
 
 
 def clip_loss(config: ModelConfig, *, loss: Loss = L1_SSIM, chunk: int | None = None) -> LossFn:

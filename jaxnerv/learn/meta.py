@@ -45,6 +45,19 @@ def init_start(params: PyTree, *, steps: int = 3, rate: float | PyTree = 0.05) -
     return Start(params, jax.tree.map(fill, rate, params), factors)
 
 
+def balanced_rates(loss_fn: LossFn, params: PyTree, task: PyTree, *, share: float) -> PyTree:
+    """A rate per tensor, at which each would remove as much loss, and all together `share` of it.
+
+    Good rates differ by orders of magnitude between layers, models and losses. These are a first
+    guess that follows such changes without tuning.
+    """
+    loss, grads = jax.value_and_grad(loss_fn)(params, task)
+    squares = jax.tree.map(lambda g: jnp.sum(g * g), grads)
+    leaves = jax.tree.leaves(squares)
+    floor = 1e-6 * sum(leaves)  # for tensors that have no gradient yet
+    return jax.tree.map(lambda x: share * jnp.abs(loss) / (len(leaves) * (x + floor)), squares)
+
+
 def adapt(
     loss_fn: LossFn,
     start: Start,
@@ -103,12 +116,16 @@ def meta_loss(
     first_order: bool = False,
     remat: bool = False,
     unroll: bool = False,
+    combine: Callable[[Array], Array] = jnp.mean,
 ) -> Array:
-    """The mean loss after each inner step, over `tasks`, whose leaves have one row per task."""
+    """The mean over `tasks`, whose leaves have one row per task, of the losses after each step.
+
+    `combine` makes one number of a task's losses. The other options are those of `adapt`.
+    """
 
     def one(task: PyTree) -> Array:
         _, losses = adapt(loss_fn, start, task, first_order=first_order, remat=remat, unroll=unroll)
-        return losses[1:].mean()
+        return combine(losses[1:])
 
     if len(jax.tree.leaves(tasks)[0]) == 1:  # a batch axis of one only slows XLA's CPU kernels
         return one(jax.tree.map(lambda x: x[0], tasks))

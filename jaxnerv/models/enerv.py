@@ -46,9 +46,9 @@ class ENeRVConfig(StagedConfig):
         # Attention is quadratic in the seed map's cells, so E-NeRV starts smaller than NeRV.
         strides = options.pop("strides", None) or pick_strides(size, seed_cells=24)
 
-        def make(width: int, fine: int) -> Self:
+        def make(width: int, fine: int) -> Any:
             floor = min(max(width // 3, 4), 96)
-            solved = {
+            solved: dict[str, Any] = {
                 "seed_width": width,
                 "widths": halving_widths(max(width, 4), stages=len(strides), floor=floor),
                 "levels": 40,

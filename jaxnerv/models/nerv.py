@@ -42,9 +42,13 @@ class NeRVConfig(StagedConfig):
     def solve(cls, *, size: Size, params: int, frames: int = 1, **options: Any) -> Self:
         strides = options.pop("strides", None) or pick_strides(size, seed_cells=144)
 
-        def make(width: int, fine: int) -> Self:
+        def make(width: int, fine: int) -> Any:
             widths = halving_widths(2 * width, stages=len(strides), floor=min(max(width, 4), 96))
-            solved = {"stem": max(3 * fine - 2, 4), "seed_width": width, "widths": widths}
+            solved: dict[str, Any] = {
+                "stem": max(2 * width + fine - 2, 4),
+                "seed_width": width,
+                "widths": widths,
+            }
             return cls(size=size, strides=strides, **solved | options)
 
         return fit_budget(make, params=params)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import os
 from pathlib import Path
 
@@ -17,6 +18,7 @@ from jaxnerv.losses import Loss
 from jaxnerv.models import ModelConfig
 from jaxnerv.models.table import config_from_dict, config_to_dict
 from jaxnerv.outputs import atomic_output
+from jaxnerv.video.clips import ClipShape
 
 FORMAT_VERSION = 1
 START_FILE = "start.safetensors"
@@ -32,6 +34,10 @@ class LearnedStart:
     loss: Loss
     frames: int
     frame_stride: int
+
+    @property
+    def clip_shape(self) -> ClipShape:
+        return ClipShape(size=self.model.size, frames=self.frames, stride=self.frame_stride)
 
 
 def save_start(path: Path, learned: LearnedStart) -> None:
@@ -89,6 +95,8 @@ def _read(path: Path) -> LearnedStart:
     steps, frames, stride = (description[key] for key in ("inner_steps", "frames", "frame_stride"))
     if not all(type(count) is int and count > 0 for count in (steps, frames, stride)):
         raise ValueError("a count is not a positive integer")
+    if not all(type(x) in (int, float) and 0 <= x < math.inf for x in dataclasses.astuple(loss)):
+        raise ValueError("a weight of the loss is not a number")
     expected = _by_name(jax.eval_shape(lambda x: init_start(x, steps=steps), model.weight_shapes()))
     found, wanted = ({k: (x.shape, x.dtype) for k, x in t.items()} for t in (tensors, expected))
     if found != wanted or not all(np.isfinite(x).all() for x in tensors.values()):

@@ -1,0 +1,86 @@
+"""The main job from end to end: learn a start, save it, and score it on unseen clips."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxnerv.errors import InputError
+from jaxnerv.metanerv.comparison import compare_starts
+from jaxnerv.metanerv.figures import write_report
+from jaxnerv.metanerv.settings import Settings
+from jaxnerv.metanerv.training import meta_job
+from jaxnerv.run import driver, folders
+from jaxnerv.run.devices import describe
+from jaxnerv.run.logs import read_log
+from jaxnerv.run.starts import START_FILE, LearnedStart, save_start
+from jaxnerv.video.clips import ClipSet
+from jaxnerv.video.datasets import SAMPLES, find_clips, fingerprint, split_clips
+
+_log = logging.getLogger(__name__)
+
+_MOST_UNSEEN = 100  # as in the paper; scoring all of a large set would outlast a short run
+
+
+def meta_train(
+    settings: Settings,
+    *,
+    out: Path,
+    devices: list[jax.Device],
+    data: Path | None = None,
+    unseen: Path | None = None,
+    tensorboard: bool = False,
+) -> dict[str, Any]:
+    """Trains or resumes in `out`, and returns the scores that it also writes there."""
+    train_paths, unseen_paths = _choose_clips(data, unseen)
+    training = ClipSet(train_paths, settings.clip_shape)
+    scoring = ClipSet(unseen_paths, settings.clip_shape)
+    next(scoring.openings())  # if none can be read, say so before training
+    params = settings.model.count_params()
+    _log.info(
+        "%s with %s parameters on %d frames of %dx%d; %d training and %d unseen %s.",
+        *(settings.model.name, f"{params:,}", settings.frames, *settings.model.size),
+        *(len(train_paths), len(unseen_paths), "clips" if data else "sample clips"),
+    )
+    config = settings.to_dict() | {"training_clips": fingerprint(train_paths)}
+    job = meta_job(settings, training)
+    with folders.claim(out, config):
+        learned = LearnedStart(
+            start=driver.train(job, out, devices=devices, tensorboard=tensorboard),
+            model=settings.model,
+            loss=settings.inner_loss,
+            frames=settings.frames,
+            frame_stride=settings.frame_stride,
+        )
+        save_start(out / START_FILE, learned)
+        scores, example = compare_starts(
+            learned, scoring.openings(), count=len(unseen_paths), chunk=settings.chunk
+        )
+        log = read_log(out)
+        results = {
+            "settings": config,
+            "params": params,
+            "devices": describe(devices),
+            "training_seconds": round(sum(record["seconds"] for record in log), 1),
+            "skipped_steps": sum(record["skipped"] for record in log),
+            "unreadable_clips": len(training.unreadable | scoring.unreadable),
+            **scores,
+        }
+        write_report(out, results, example)
+    return results
+
+
+def _choose_clips(data: Path | None, unseen: Path | None) -> tuple[list[Path], list[Path]]:
+    if unseen is None:
+        training, held_out = split_clips(data or SAMPLES)
+    else:
+        held_out = find_clips(unseen)
+        excluded = {path.resolve() for path in held_out}
+        training = [x for x in find_clips(data or SAMPLES / "train") if x.resolve() not in excluded]
+        if not training:
+            raise InputError("Every clip is among the --unseen ones, so none is left to train on.")
+    if len(held_out) > _MOST_UNSEEN:
+        _log.info("Scoring on %d of the %d unseen clips.", _MOST_UNSEEN, len(held_out))
+        held_out = [held_out[i * len(held_out) // _MOST_UNSEEN] for i in range(_MOST_UNSEEN)]
+    return training, held_out

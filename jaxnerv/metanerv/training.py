@@ -1,0 +1,84 @@
+"""Meta-training: MetaNeRV as a job for the shared driver."""
+
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxnerv import learn
+from jaxnerv.learn.curriculum import first_frames, visible_frames
+from jaxnerv.learn.fitting import warmup_cosine
+from jaxnerv.learn.meta import LossFn, PyTree, balanced_rates
+from jaxnerv.metanerv.settings import Settings
+from jaxnerv.models import ModelConfig
+from jaxnerv.run.driver import Job
+from jaxnerv.video.clips import ClipSet
+
+_WARMUP = 0.03
+
+
+def random_weights(key: Array, model: ModelConfig, *, gain: Any) -> PyTree:
+    """The model's initial weights with every kernel scaled by `gain`."""
+    return jax.tree.map(lambda x: x * gain if x.ndim > 1 else x, model.init(key))
+
+
+def meta_objective(settings: Settings) -> LossFn:
+    """The function (start, clips) → the outer loss."""
+    return partial(
+        learn.meta_loss,
+        _inner_loss(settings),
+        first_order=settings.first_order,
+        remat=settings.remat,
+        unroll=settings.unroll,
+        combine=_mean_log if settings.loss == "mse" else jnp.mean,
+    )
+
+
+def meta_job(settings: Settings, clips: ClipSet) -> Job:
+    """The job that learns a start from these clips."""
+
+    def draw(step: int, slot: int) -> learn.Clip:
+        rng = np.random.default_rng([settings.seed, step, slot])
+        return learn.make_clip(settings.model, clips.sample(rng, augment=settings.augment))
+
+    def batch_at(step: int) -> learn.Clip:
+        ramp = max(round(settings.ramp * settings.steps), 1)
+        visible = visible_frames(step, frames=settings.frames, ramp=ramp)
+        shown = visible if settings.ramp else settings.frames
+        batch = [
+            first_frames(draw(step, slot), shown, buckets=settings.buckets)
+            for slot in range(settings.batch)
+        ]
+        return jax.tree.map(lambda *rows: np.stack(rows), *batch)
+
+    example = draw(0, 0)
+
+    def init() -> learn.Start:
+        key = jax.random.key(settings.seed)
+        params = random_weights(key, settings.model, gain=settings.init_gain)
+        rates = balanced_rates(_inner_loss(settings), params, example, share=settings.inner_rate)
+        return learn.init_start(params, steps=settings.inner_steps, rate=rates)
+
+    schedule = partial(warmup_cosine, steps=settings.steps, warmup=_WARMUP)
+    return Job(
+        loss_fn=meta_objective(settings),
+        optimiser=learn.meta_optimiser(
+            weights=schedule(settings.outer_rate), rates=schedule(settings.log_rate_rate)
+        ),
+        init=init,
+        batch_at=batch_at,
+        batch=settings.batch,
+        steps=settings.steps,
+    )
+
+
+def _inner_loss(settings: Settings) -> LossFn:
+    return learn.clip_loss(settings.model, loss=settings.inner_loss, chunk=settings.chunk)
+
+
+def _mean_log(losses: Array) -> Array:
+    # Squared errors differ a hundredfold between clips: their plain mean would heed only the worst.
+    return jnp.log(losses + 1e-7).mean()

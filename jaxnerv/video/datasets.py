@@ -1,0 +1,82 @@
+"""Finds the clips in a folder, and splits them so that no source is on both sides."""
+
+import hashlib
+import logging
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from jaxnerv.errors import InputError
+from jaxnerv.video.paths import is_frame_folder, is_video_file, natural_order
+
+_log = logging.getLogger(__name__)
+
+SAMPLES = Path(__file__).parents[1] / "assets" / "samples"
+_UNSEEN_FOLDERS = ("unseen", "val", "validation", "test")
+_UNSEEN_SHARE = 0.1
+# What tells apart the cuts of one recording: UCF101's _c01, HMDB-51's tags, or a plain number.
+_CUT = re.compile(r"(?:_[a-z]_[cn]m_np\d+_[a-z]{2}_[a-z]{3})?[_-]c?\d+$")
+
+
+def find_clips(root: Path) -> list[Path]:
+    """Every video file and frame folder at any depth under `root`, in a fixed order."""
+    if not root.exists():
+        raise InputError(f"{root} does not exist. Check the path.")
+    clips = list(_walk(root, set())) if root.is_dir() else [root]
+    if not clips:
+        raise InputError(f"{root} holds no video files or folders of frames. Check the path.")
+    return clips
+
+
+def source_of(clip: Path) -> str:
+    """A name that the cuts of one recording share."""
+    return _CUT.sub("", clip.name if clip.is_dir() else clip.stem)
+
+
+def split_clips(root: Path) -> tuple[list[Path], list[Path]]:
+    """Training and unseen clips: by `root`'s own train/ and test/ folders, or else by source."""
+    unseen_folders = [root / name for name in _UNSEEN_FOLDERS if (root / name).is_dir()]
+    if (root / "train").is_dir() and unseen_folders:
+        return find_clips(root / "train"), find_clips(unseen_folders[0])
+
+    clips = find_clips(root)
+    if len(clips) < 2:
+        raise InputError(
+            f"{root} is a single clip, and one must stay unseen. Give a folder of two or more, "
+            "or name the unseen ones with --unseen."
+        )
+    sources = [source_of(clip) for clip in clips]
+    if len(set(sources)) == 1:
+        _log.warning("The clips' names suggest one source; each clip is taken as its own.")
+        sources = [str(clip.relative_to(root)) for clip in clips]
+    ranked = sorted(set(sources), key=lambda name: hashlib.sha256(os.fsencode(name)).digest())
+    held_out = set(ranked[: max(round(_UNSEEN_SHARE * len(ranked)), 1)])
+    is_unseen = dict(zip(clips, (source in held_out for source in sources), strict=True))
+    return [x for x in clips if not is_unseen[x]], [x for x in clips if is_unseen[x]]
+
+
+def fingerprint(clips: list[Path]) -> str:
+    """Tells one list of clips from another by their names, wherever the folder has moved."""
+    names = b"/".join(os.fsencode(clip.name) for clip in clips)
+    return f"{len(clips)} clips, {hashlib.sha256(names).hexdigest()[:12]}"
+
+
+def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
+    if folder.resolve() in visited:  # a link may lead back up
+        return
+    visited.add(folder.resolve())
+    try:
+        entries = sorted(folder.iterdir(), key=natural_order)
+    except OSError as error:
+        _log.warning("Skipping the folder %s: %s.", folder, error.strerror)
+        return
+    if is_frame_folder(folder) and not any(map(is_video_file, entries)):
+        yield folder
+        return
+    for entry in entries:
+        if is_video_file(entry):
+            yield entry
+        # DAVIS keeps masks under Annotations, in folders that look like clips.
+        elif entry.is_dir() and not entry.name.startswith((".", "__MACOSX", "Annotations")):
+            yield from _walk(entry, visited)

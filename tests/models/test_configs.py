@@ -1,0 +1,63 @@
+import json
+
+import jax
+import pytest
+
+from jaxnerv.errors import InputError
+from jaxnerv.models import MODELS, PRESETS, frame_times
+from jaxnerv.models.table import config_from_dict, config_to_dict
+
+
+@pytest.mark.parametrize(
+    ("name", "count"),
+    [("nerv-s", 3_201_905), ("nerv-m", 6_282_001), ("nerv-l", 12_524_563), ("enerv", 12_490_314)],
+)
+def test_presets_have_the_authors_parameter_counts(name, count):
+    assert PRESETS[name].count_params() == count
+
+
+@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    ("size", "params"), [((16, 16), 8_000), ((97, 211), 100_000), ((1920, 1080), 3_000_000)]
+)
+def test_the_solver_meets_the_budget_at_any_size(name, size, params):
+    config = MODELS[name].solve(size=size, params=params)
+    assert config.count_params() == pytest.approx(params, rel=0.04)
+    frames = jax.eval_shape(
+        config.build().apply, {"params": config.weight_shapes()}, frame_times(2)
+    )
+    assert frames.shape == (2, size[1], size[0], 3)
+
+
+def test_the_solver_keeps_given_options_and_names_the_least_budget():
+    config = MODELS["nerv"].solve(size=(80, 60), params=50_000, strides=(5, 2), norm="instance")
+    assert (config.strides, config.norm) == ((5, 2), "instance")
+    with pytest.raises(InputError, match="at least"):
+        MODELS["nerv"].solve(size=(80, 60), params=10)
+
+
+@pytest.mark.parametrize("config", PRESETS.values())
+def test_configs_survive_json(config):
+    assert config_from_dict(json.loads(json.dumps(config_to_dict(config)))) == config
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"model": "other"},
+        {"size": [0, 4]},
+        {"size": [4]},
+        {"stem": 1.5},
+        {"stem": True},
+        {"widths": [4]},
+        {"strides": []},
+        {"levels": 10**6},
+        {"base": float("nan")},
+        {"activation": "tanh"},
+        {"unknown": 1},
+    ],
+    ids=str,
+)
+def test_bad_configs_are_refused(change):
+    with pytest.raises(InputError):
+        config_from_dict(config_to_dict(PRESETS["nerv-s"]) | change)

@@ -1,0 +1,112 @@
+import dataclasses
+import os
+import signal
+import time
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+
+from jaxnerv.errors import InputError
+from jaxnerv.run import driver
+from jaxnerv.run.logs import read_log
+from jaxnerv.run.signals import Interrupted
+
+
+def batch_at(step):
+    return np.random.default_rng(step).normal(size=(8, 3)).astype(np.float32)
+
+
+JOB = driver.Job(
+    loss_fn=lambda params, batch: jnp.mean((params["w"] - batch) ** 2),
+    optimiser=optax.adam(optax.cosine_decay_schedule(0.1, 20)),
+    init=lambda: {"w": jnp.ones(3)},
+    batch_at=batch_at,
+    batch=8,
+    steps=20,
+)
+
+
+def train(folder, devices=2, tensorboard=False, **changes):
+    folder.mkdir(exist_ok=True)
+    job = dataclasses.replace(JOB, **changes)
+    return driver.train(job, folder, devices=jax.devices()[:devices], tensorboard=tensorboard)["w"]
+
+
+def interrupt(folder, number):
+    def signalling(step):
+        if step == 9:
+            os.kill(os.getpid(), number)
+            time.sleep(0.05)
+        return batch_at(step)
+
+    with pytest.raises(Interrupted, match="same command resumes") as stop:
+        train(folder, batch_at=signalling)
+    assert stop.value.signal_number == number
+    assert 0 < len(read_log(folder)) < JOB.steps
+
+
+def test_matches_a_plain_loop_and_logs_every_step(tmp_path):
+    params = JOB.init()
+    moments = JOB.optimiser.init(params)
+    for step in range(JOB.steps):
+        updates, moments = JOB.optimiser.update(
+            jax.grad(JOB.loss_fn)(params, batch_at(step)), moments
+        )
+        params = optax.apply_updates(params, updates)
+    np.testing.assert_allclose(train(tmp_path, 8, tensorboard=True), params["w"], atol=1e-5)
+    log = read_log(tmp_path)
+    assert [record["step"] for record in log] == list(range(1, 21))
+    assert log[0]["loss"] == pytest.approx(np.mean((1 - batch_at(0)) ** 2))
+    assert b"grad_norm" in next((tmp_path / "tensorboard").iterdir()).read_bytes()
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_saves_and_the_resumed_run_equals_an_unbroken_one(tmp_path, number):
+    interrupt(tmp_path / "broken", number)
+    with (tmp_path / "broken" / "log.jsonl").open("a") as log:
+        log.write('{"step": 99}\n{"ste')  # as a later, killed attempt would leave it
+    np.testing.assert_array_equal(train(tmp_path / "broken"), train(tmp_path / "whole"))
+    broken, whole = ([x["loss"] for x in read_log(tmp_path / name)] for name in ("broken", "whole"))
+    assert broken == whole
+
+
+@pytest.mark.parametrize("devices", [1, 3, 8])
+def test_resumes_on_any_number_of_devices(tmp_path, devices):
+    interrupt(tmp_path / "broken", signal.SIGTERM)
+    np.testing.assert_allclose(
+        train(tmp_path / "broken", devices), train(tmp_path / "whole"), atol=1e-5
+    )
+
+
+def test_a_finished_run_trains_no_more(tmp_path):
+    np.testing.assert_array_equal(train(tmp_path), train(tmp_path, batch_at=None))
+
+
+def test_one_bad_device_skips_the_step_for_all(tmp_path, caplog):
+    def spoiled(step):
+        batch = batch_at(step)
+        batch[-1] *= np.nan if step == 4 else 1
+        return batch
+
+    assert np.isfinite(train(tmp_path, batch_at=spoiled)).all()
+    assert [(x["step"], x["loss"]) for x in read_log(tmp_path) if x["skipped"]] == [(5, None)]
+    assert "Step 5 " in caplog.text
+
+
+def test_a_run_of_bad_steps_stops_with_advice(tmp_path):
+    with pytest.raises(InputError, match="lower --outer-rate"):
+        train(tmp_path, batch_at=lambda step: batch_at(step) * np.inf)
+    assert len(read_log(tmp_path)) == driver.MOST_SKIPS
+
+
+def test_a_checkpoint_of_another_shape_or_a_damaged_one_is_refused(tmp_path):
+    train(tmp_path)
+    with pytest.raises(InputError, match="another model"):
+        train(tmp_path, init=lambda: {"w": jnp.ones(1)})
+    for path in (tmp_path / "checkpoints" / "20").rglob("d/*"):
+        path.write_bytes(b"")
+    with pytest.raises(InputError, match="damaged"):
+        train(tmp_path)
