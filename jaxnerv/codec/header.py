@@ -108,6 +108,8 @@ def from_json(text: bytes) -> Header:
         pixel_aspect=_ratio(fields, "pixel_aspect"),
         segments=segments,
     )
+    stretch = math.ceil(max(header.pixel_aspect, 1 / header.pixel_aspect))
+    limits.require(stretch, limits.PIXEL_STRETCH, "as the ratio of a pixel's sides")
     _check_segments(header)
     return header
 

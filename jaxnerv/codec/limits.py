@@ -8,6 +8,7 @@ from jaxnerv.errors import InputError
 HEADER_BYTES = 1 << 22
 SIDE = 1 << 14
 PIXELS = 1 << 26
+PIXEL_STRETCH = 1 << 8
 FRAMES = 1 << 22
 SEGMENT_FRAMES = 1 << 16
 SEGMENT_VALUES = 1 << 27

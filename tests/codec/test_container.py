@@ -69,6 +69,14 @@ def test_unknown_optional_keys_are_ignored(saved):
     np.testing.assert_array_equal(video.frames, jaxnerv.decode(GOLDEN / "nerv.nerv").frames)
 
 
+@pytest.mark.parametrize("time_base", [[2**32 - 1, 1], [1, 2**32 - 1]])
+def test_timing_that_a_movie_cannot_hold_is_explained(saved, time_base):
+    path = saved(forge(GOOD, lambda x: x.update(time_base=time_base)))
+    with pytest.raises(InputError, match=r"Decode to \.npy"):
+        jaxnerv.decode(path, path.with_suffix(".mp4"))
+    assert list(path.parent.iterdir()) == [path]
+
+
 def many_frames(header):
     header.update(durations=[[2**31, 1]], segments=[[2**31, 100, 0]])
 
@@ -78,6 +86,7 @@ HOSTILE = {
     "large frames": (setting(size=[16384, 16384]), "pixels in a frame"),
     "wide layer": (setting(stem=10**9), "as a model's setting"),
     "many stages": (setting(strides=[1] * 5000, widths=[1] * 5000), "entries"),
+    "long pixels": (lambda x: x.update(pixel_aspect=[1, 2**31]), "pixel's sides"),
     "many frames": (many_frames, "frames is beyond"),
     "huge tensor": (lambda x: x["weights"].append(["x", [2**31] * 8]), "values in a segment"),
     "more than fits": (lambda x: x["weights"].append(["x", [10**8]]), "cannot hold"),

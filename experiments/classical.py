@@ -1,0 +1,50 @@
+"""x264 and x265 as baselines, at their best: tuned for PSNR, as bare streams, with no metadata."""
+
+from pathlib import Path
+
+import av
+import numpy as np
+from av.bitstream import BitStreamFilterContext
+
+from jaxnerv.video import Video, read_video
+from jaxnerv.video.colour import ColourConverter, tag_colours
+
+PRESETS = ("ultrafast", "veryfast", "fast", "medium", "slow", "slower", "veryslow", "placebo")
+# Encoder, stream format, its own options, and the units of SEI messages: x264 writes its
+# settings into one, 2% of a small file.
+_CODECS = {
+    "x264": ("libx264", "h264", {}, "6"),
+    "x265": ("libx265", "hevc", {"x265-params": "log-level=error"}, "39|40"),
+}
+
+
+def round_trip(
+    video: Video, folder: Path, *, codec: str, preset: str, crf: int
+) -> tuple[int, np.ndarray]:
+    """The bytes of a real file in 8-bit 4:2:0, and the frames that it decodes to."""
+    encoder, muxer, options, messages = _CODECS[codec]
+    path, (_, height, width, _) = folder / f"stream.{muxer}", video.frames.shape
+    converter = ColourConverter()
+    with path.open("wb") as file, av.open(file, "w", format=muxer) as container:
+        stream = container.add_stream(encoder, rate=video.timing.rate.limit_denominator(1001))
+        assert isinstance(stream, av.VideoStream)
+        stream.width, stream.height = width + width % 2, height + height % 2
+        stream.codec_context.options = {
+            "preset": preset,
+            "tune": "psnr",
+            "crf": str(crf),
+            **options,
+        }
+        stream.codec_context.thread_type = "FRAME"  # slices would cost bits
+        tag_colours(stream.codec_context)
+        packets = []
+        for index, pixels in enumerate(video.frames):
+            even = np.pad(pixels, [(0, height % 2), (0, width % 2), (0, 0)], mode="edge")
+            frame = converter.to_yuv420(even)
+            frame.pts = index
+            packets += stream.encode(frame)
+        packets += stream.encode(None)
+        strip = BitStreamFilterContext(f"filter_units=remove_types={messages}", stream)
+        for packet in packets:
+            file.writelines(map(bytes, strip.filter(packet)))
+    return path.stat().st_size, read_video(path).frames[:, :height, :width]

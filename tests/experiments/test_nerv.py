@@ -1,0 +1,41 @@
+import dataclasses
+import json
+from pathlib import Path
+
+import numpy as np
+
+from experiments import nerv, nerv_plots
+from experiments.huffman import huffman_bits
+from jaxnerv.learn.recipes import NERV_PAPER
+from jaxnerv.models import NeRVConfig
+from tests.codec.fixtures import waves
+
+
+def test_huffman_matches_the_textbook_example():
+    # Cormen et al., Introduction to Algorithms: six letters that take 224 bits.
+    assert huffman_bits(np.repeat(np.arange(6), [45, 13, 12, 16, 9, 5])) == 224
+    assert huffman_bits(np.zeros(7)) == 7
+
+
+def test_the_compression_figures_are_measured_and_drawn(tmp_path):
+    trial = nerv.Trial(
+        frames=waves(4, width=10, height=10),
+        config=NeRVConfig(size=(10, 10), strides=(2,), widths=(8,), seed_width=8, stem=16),
+        recipe=dataclasses.replace(NERV_PAPER, rate=5e-3),
+        epochs=100,
+        tuning_epochs=30,
+        seed=0,
+    )
+    found = nerv.compression(trial, curves=True)
+    steps, sparsest = found["pipeline"], found["pruning"][-1]
+    assert steps["fitted"]["bytes"] > steps["pruned"]["bytes"] > steps["file"]["bytes"]
+    assert steps["huffman_bytes_of_survivors"] < steps["huffman_bytes_with_zeros"]
+    assert steps["file"]["psnr"] == steps["quantised"]["psnr"] > 30
+    assert sparsest["fine_tuned"]["psnr"] > sparsest["pruned"]["psnr"] + 3
+    sizes = [row["per_tensor"]["bytes"] for row in found["depth"]]
+    assert sizes == sorted(sizes)
+
+    published = json.loads((Path(nerv.__file__).parent / "results" / "nerv.json").read_text())
+    nerv_plots.plot_compression(published | found | {"pipeline": [steps]}, tmp_path / "a.png")
+    nerv_plots.plot_ablations(published, tmp_path / "b.png")
+    assert [x.read_bytes()[:4] for x in tmp_path.iterdir()] == [b"\x89PNG"] * 2
