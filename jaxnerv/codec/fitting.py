@@ -130,7 +130,9 @@ def fit_frames(
     else:
         fit = trainer.checked(new_fit(key, config, recipe, start.start.params if start else None))
         if start is not None:
-            adapted = _adapted(config, start.loss, start.frames, start.start, trainer.clip)
+            # Its rates are for clips of one length, so it sees that many frames, evenly spread.
+            spread = frames[np.arange(start.frames) * len(frames) // start.frames]
+            adapted = _adapted(config, start.loss, start.start, make_clip(config, spread))
             trial = trainer.checked(new_fit(key, config, recipe, adapted))
             # Inner rates that were learned on other footage can overshoot on this.
             fit = min(fit, trial, key=lambda candidate: candidate.best_error)
@@ -173,7 +175,7 @@ class _Trainer:
         else:  # spares a float copy of the frames
             self._inputs = time_codes(config, len(frames))
         clip = Clip(self._inputs, frames, np.ones(len(frames), np.float32))
-        self.clip = jax.tree.map(lambda x: jax.device_put(_padded(x, capacity)), clip)
+        self._clip = jax.tree.map(lambda x: jax.device_put(_padded(x, capacity)), clip)
         self._seed = np.asarray(jax.random.key_data(key)).tolist()
         self._step_seconds: float | None = None
         self._deadline: float | None = None
@@ -257,7 +259,7 @@ class _Trainer:
             self._recipe,
             fit.state,
             fit.constraints,
-            self.clip,
+            self._clip,
             _padded(self._order(fit.steps, len(shares)), _CHECK_STEPS),
             _padded(rates.astype(np.float32), _CHECK_STEPS),
             len(shares),
@@ -314,9 +316,9 @@ def _initial_state(key: Array, config: ModelConfig, recipe: Recipe, params: PyTr
     return init_state(config.init(key) if params is None else params, recipe.optimiser(0.0))
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
-def _adapted(config: ModelConfig, loss: Loss, chunk: int, start: Start, clip: Clip) -> PyTree:
-    return adapt(clip_loss(config, loss=loss, chunk=chunk), start, clip)[0]
+@partial(jax.jit, static_argnums=(0, 1))
+def _adapted(config: ModelConfig, loss: Loss, start: Start, clip: Clip) -> PyTree:
+    return adapt(clip_loss(config, loss=loss), start, clip)[0]
 
 
 def _unit_grid(tensor: jax.ShapeDtypeStruct) -> Grid:

@@ -268,6 +268,15 @@ def test_a_learned_start_is_adapted_and_brings_its_size(tmp_path, out):
         encode(still, out, model="nerv", init=path, force=True)
 
 
+def test_a_start_adapts_on_as_many_frames_as_it_learned_for(tmp_path, out, monkeypatch):
+    start, seen = init_start(LINEAR.init(jax.random.key(0)), steps=1), []
+    learned = LearnedStart(start=start, model=LINEAR, loss=MSE, frames=3, frame_stride=1)
+    save_start(tmp_path / "start", learned)
+    monkeypatch.setattr(fitting, "_adapted", lambda *x: seen.append(x[-1].frames) or start.params)
+    encode(waves(), out, model=None, init=tmp_path / "start", epochs=1)
+    np.testing.assert_array_equal(seen, [waves()[::2]])
+
+
 def plan_for(shape, **settings):
     video = open_video(np.broadcast_to(np.uint8(0), (*shape, 3)))
     return make_plan(video, Settings(**settings), jax.devices()[0])
