@@ -28,7 +28,7 @@ class Flags(CommonFlags):
     out: Path = Path("runs/metanerv")
     """The run's folder. The same command resumes in it."""
     preset: str = DEFAULT_PRESET
-    """quick, small, small-enerv, medium or paper."""
+    """NeRV: quick, small or medium. E-NeRV: small-enerv or paper."""
     unseen: Path | None = None
     """Clips to score on, in place of a split of DATA."""
     gpus: int | None = None
@@ -39,8 +39,6 @@ class Flags(CommonFlags):
     """Outer steps."""
     batch: int | None = None
     """Clips per outer step; at least one per device unless given."""
-    model: str | None = None
-    """Another backbone, sized by the solver: nerv or enerv."""
     params: str | None = None
     """Another parameter budget, such as 300k."""
     size: str | None = None
@@ -84,7 +82,6 @@ def resolve(flags: Flags) -> Settings:
     preset = PRESETS[flags.preset]
     model = resized_model(
         preset.model,
-        name=flags.model,
         size=None if flags.size is None else parse_size(flags.size),
         params=None if flags.params is None else parse_count(flags.params),
     )
@@ -100,7 +97,7 @@ def resolve(flags: Flags) -> Settings:
 
 
 def run(flags: Flags) -> Result:
-    sized = flags.model or flags.params or flags.size or flags.frames
+    sized = flags.params or flags.size or flags.frames
     devices = choose_devices(
         gpus=flags.gpus,
         cpu_devices=flags.cpu_devices,

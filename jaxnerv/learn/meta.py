@@ -49,13 +49,20 @@ def balanced_rates(loss_fn: LossFn, params: PyTree, task: PyTree, *, share: floa
     """A rate per tensor, at which each would remove as much loss, and all together `share` of it.
 
     Good rates differ by orders of magnitude between layers, models and losses. These are a first
-    guess that follows such changes without tuning.
+    guess that follows such changes without tuning. They shrink together if a step would move some
+    tensor by over 30% of its norm, where the gradient no longer says what happens.
     """
     loss, grads = jax.value_and_grad(loss_fn)(params, task)
     squares = jax.tree.map(lambda g: jnp.sum(g * g), grads)
     leaves = jax.tree.leaves(squares)
     floor = 1e-6 * sum(leaves)  # for tensors that have no gradient yet
-    return jax.tree.map(lambda x: share * jnp.abs(loss) / (len(leaves) * (x + floor)), squares)
+    rates = jax.tree.map(lambda x: share * jnp.abs(loss) / (len(leaves) * (x + floor)), squares)
+
+    def relative_move(x: Array, square: Array, rate: Array) -> Array:
+        return rate * jnp.sqrt(square / jnp.sum(x * x + 1e-4))  # a tensor may start at zero
+
+    largest = jnp.stack(jax.tree.leaves(jax.tree.map(relative_move, params, squares, rates))).max()
+    return optax.tree.scale(jnp.minimum(0.3 / largest, 1), rates)
 
 
 def adapt(

@@ -10,7 +10,7 @@ from jaxnerv.models import ENeRVConfig, NeRVConfig
 from jaxnerv.models.contract import Size
 from jaxnerv.models.enerv import PRESETS as ENERV_PRESETS
 from jaxnerv.models.stages import StagedConfig
-from jaxnerv.models.table import config_class, config_to_dict
+from jaxnerv.models.table import config_to_dict
 from jaxnerv.video.clips import Augmentation, ClipShape
 
 LossName = Literal["mse", "l1-ssim"]
@@ -75,17 +75,12 @@ class Settings:
         return {name: x for name, x in fields.items() if name not in ("remat", "chunk", "unroll")}
 
 
-def resized_model(
-    model: StagedConfig, *, name: str | None, size: Size | None, params: int | None
-) -> StagedConfig:
-    """`model`, or if anything is given, the solver's model for that and `model`'s other traits."""
-    if name is None and size is None and params is None:
+def resized_model(model: StagedConfig, *, size: Size | None, params: int | None) -> StagedConfig:
+    """`model`, or the solver's model of the same kind for another size or budget."""
+    if size is None and params is None:
         return model
-    kind = config_class(name or model.name)
-    if not issubclass(kind, StagedConfig):
-        raise InputError(f"MetaNeRV needs a backbone such as nerv or enerv, not {name}.")
     budget = params or model.count_params()
-    return kind.solve(size=size or model.size, params=budget, all_heads=model.all_heads)
+    return model.solve(size=size or model.size, params=budget, all_heads=model.all_heads)
 
 
 # A large seed map gives three gradient steps the most values to write a clip into.
@@ -97,7 +92,7 @@ _ENERV = ENeRVConfig(
     strides=(5, 2, 2),
     widths=(32, 16, 12),
     seed_width=64,
-    stem=128,
+    stem=256,
     token_width=96,
     feed_forward=96,
     head_width=8,
@@ -115,11 +110,14 @@ PRESETS = {
         ramp=0.4,
     ),
     "small": Settings(model=_NERV, steps=2400, ramp=0.1, unroll=True),
-    "small-enerv": Settings(model=_ENERV, steps=2400, unroll=True),
+    "small-enerv": Settings(  # E-NeRV's deep, unnormalised stem diverges at NeRV's rates
+        model=_ENERV, steps=2400, ramp=0.1, inner_rate=0.02, outer_rate=1e-3, log_rate_rate=0.03
+    ),
     "medium": Settings(
         model=dataclasses.replace(_NERV, size=(160, 120), widths=(16, 8), seed_width=12, stem=64),
         frames=16,
-        steps=600,
+        steps=800,
+        buckets=3,
     ),
     # The paper's model, clips and outer rate. It gives no run length. Never trained.
     "paper": Settings(
@@ -130,7 +128,7 @@ PRESETS = {
         loss="l1-ssim",
         outer_rate=1e-4,
         log_rate_rate=1e-2,
-        init_gain=1.0,
+        inner_rate=0.02,
         buckets=4,
         remat=True,
         chunk=4,

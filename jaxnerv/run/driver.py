@@ -68,6 +68,7 @@ def train(
         contextlib.closing(prefetch(sharded_batch, range(done, job.steps))) as batches,
         progress_bar("training", total=job.steps, done=done) as bar,
     ):
+        bar.set_postfix_str("compiling")
         state = replicate(jax.device_get(state or first_state()), devices)
         saved_at = stepped_at = time.monotonic()
         skips = 0
@@ -80,6 +81,8 @@ def train(
             )
             stepped_at = now
             bar.set_postfix_str(f"loss {loss:.4f}", refresh=False)
+            if step == done + 1:
+                bar.unpause()  # compiling says nothing about the time left
             bar.update()
 
             skips = skips + 1 if skipped else 0
@@ -118,5 +121,5 @@ def _dividing(devices: list[jax.Device], batch: int) -> list[jax.Device]:
     count = max(count for count in range(1, len(devices) + 1) if batch % count == 0)
     if count < len(devices):
         level = logging.INFO if devices[0].platform == "cpu" else logging.WARNING
-        _log.log(level, "A batch of %d divides among %d of %d devices.", batch, count, len(devices))
+        _log.log(level, "A batch of %d can use %d of the %d devices.", batch, count, len(devices))
     return devices[:count]

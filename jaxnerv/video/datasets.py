@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from jaxnerv.errors import InputError
-from jaxnerv.video.paths import is_frame_folder, is_video_file, natural_order
+from jaxnerv.video.paths import is_frame_folder, is_video_file, list_images, natural_order
 
 _log = logging.getLogger(__name__)
 
@@ -71,7 +71,8 @@ def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
     except OSError as error:
         _log.warning("Skipping the folder %s: %s.", folder, error.strerror)
         return
-    if is_frame_folder(folder) and not any(map(is_video_file, entries)):
+    is_root = len(visited) == 1
+    if is_frame_folder(folder) and (is_root or len(list_images(folder)) > 1):  # not a lone logo
         yield folder
         return
     for entry in entries:

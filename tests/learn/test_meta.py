@@ -103,3 +103,13 @@ def test_balanced_rates_remove_the_asked_share_of_the_loss():
     rates = learn.balanced_rates(regression, START.params, task, share=0.01)
     _, losses = learn.adapt(regression, learn.init_start(START.params, steps=1, rate=rates), task)
     assert 1 - losses[1] / losses[0] == pytest.approx(0.01, rel=0.05)
+
+
+def test_balanced_rates_never_throw_a_tensor_far():
+    params = {"steep": jnp.ones(4), "flat": jnp.ones(4)}
+
+    def loss(params, _):
+        return params["steep"].sum() + 0.01 * params["flat"].sum()
+
+    rates = learn.balanced_rates(loss, params, None, share=0.5)
+    assert 0.01 * rates["flat"] == pytest.approx(0.3, rel=1e-3)

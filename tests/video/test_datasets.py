@@ -12,6 +12,7 @@ def touch(root, *names):
 
 def test_finds_nested_videos_and_frame_folders_but_no_masks(tmp_path):
     touch(tmp_path, "UCF/Run/b10.AVI", "UCF/Run/b2.avi", "UCF/notes.txt", "UCF/.hidden/x.avi")
+    touch(tmp_path, "UCF/docs/logo.png")
     for tree in ("JPEGImages", "Annotations"):
         touch(tmp_path, f"DAVIS/{tree}/480p/bear/0.png", f"DAVIS/{tree}/480p/bear/1.png")
     (tmp_path / "UCF" / "loop").symlink_to(tmp_path)
