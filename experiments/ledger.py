@@ -3,19 +3,13 @@
 import hashlib
 import json
 import logging
-import platform
-import shlex
-import sys
 from collections.abc import Callable
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxnerv.outputs import atomic_output
-from jaxnerv.run.devices import describe
+from experiments.provenance import write_json, write_results
 
 _log = logging.getLogger("jaxnerv.experiments")
 
@@ -37,32 +31,9 @@ class Ledger:
         path = self.folder / "measured" / f"{digest.hexdigest()[:24]}.json"
         if not path.is_file():
             _log.info("Measuring %s.", label)
-            _write_json(path, measure())
+            write_json(path, measure())
         return json.loads(path.read_text())
 
     def finish(self, results: dict[str, Any]) -> dict[str, Any]:
         """Writes results.json, with the command and the hardware."""
-        command = shlex.join(["python", "-m", f"experiments.{self._experiment}", *sys.argv[1:]])
-        record = {
-            "command": command,
-            "hardware": f"{_processor()}, {describe(jax.local_devices()[:1])}",
-            "versions": {name: version(name) for name in ("jax", "flax", "optax", "numpy", "av")},
-            **results,
-        }
-        _write_json(self.folder / "results.json", record)
-        return record
-
-
-def _write_json(path: Path, data: Any) -> None:
-    # Six digits are more than any of the measurements repeats to.
-    rounded = json.loads(json.dumps(data), parse_float=lambda text: float(f"{float(text):.6g}"))
-    with atomic_output(path) as temporary:
-        temporary.write_text(json.dumps(rounded, indent=1) + "\n")
-
-
-def _processor() -> str:
-    listing = Path("/proc/cpuinfo")
-    for line in listing.read_text().splitlines() if listing.exists() else []:
-        if line.startswith("model name"):
-            return line.partition(":")[2].strip()
-    return platform.processor() or platform.machine()
+        return write_results(self.folder, self._experiment, results)

@@ -5,33 +5,34 @@ import platform
 import re
 import shlex
 import sys
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import jax
 
 from jaxnerv.outputs import atomic_output
-from jaxnerv.run.devices import core_count
+from jaxnerv.run.devices import describe
 
 
 def write_results(folder: Path, experiment: str, results: dict[str, Any]) -> dict[str, Any]:
     """Writes `folder`/results.json and returns what it holds."""
     recorded = {
         "command": shlex.join(["python", "-m", f"experiments.{experiment}", *sys.argv[1:]]),
-        "hardware": f"{_processor()}, cores used: {core_count()}, backend: {jax.default_backend()}",
-        "jax": jax.__version__,
+        "hardware": f"{_processor()}, {describe(jax.local_devices())}",
+        "versions": {name: version(name) for name in ("jax", "flax", "optax", "numpy", "av")},
         **results,
     }
     folder.mkdir(parents=True, exist_ok=True)
-    # One line per list of numbers, so that a curve stays readable.
-    text = re.sub(
-        r"\[\n[-+.,\deE\s]+\]",
-        lambda x: json.dumps(json.loads(x[0])),
-        json.dumps(recorded, indent=1),
-    )
-    with atomic_output(folder / "results.json") as temporary:
-        temporary.write_text(text + "\n")
+    write_json(folder / "results.json", recorded)
     return recorded
+
+
+def write_json(path: Path, data: Any) -> None:
+    """Writes atomically, to six digits: more than any of the measurements repeats to."""
+    rounded = json.loads(json.dumps(data), parse_float=lambda text: float(f"{float(text):.6g}"))
+    with atomic_output(path) as temporary:
+        temporary.write_text(json.dumps(rounded, indent=1) + "\n")
 
 
 def _processor() -> str:

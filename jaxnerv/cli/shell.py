@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import logging
+import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
@@ -60,8 +61,11 @@ def execute(
         style = (tyro.conf.FlagCreatePairsOff,)
         flags = tyro.cli(flags_type, args=arguments, prog=prog, config=style)
         result = run(flags)
-        print(json.dumps(result) if flags.json else printable(summary(result)))
+        print(json.dumps(result) if flags.json else printable(summary(result)), flush=True)
         return 0
+    except BrokenPipeError:  # the reader has what it wanted, as with `| head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
     except (InputError, OSError) as error:
         print(f"error: {printable(str(error))}", file=sys.stderr)
         return 1

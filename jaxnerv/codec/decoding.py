@@ -66,15 +66,7 @@ def decode(
         return Video(np.fromiter(source, shape, len(timing)), timing, source.pixel_aspect)
     with contextlib.closing(with_progress(source, "decode")) as stream:
         aspect = source.pixel_aspect
-        try:
-            write_video(output, stream, timing=timing, pixel_aspect=aspect, force=force)
-        except InputError:
-            raise
-        except (OverflowError, ValueError) as error:  # FFmpeg's clocks have 32 bits
-            raise InputError(
-                f"The format of {output} cannot hold {source.name}, at {timing.fps:.3g} frames a "
-                f"second ({error}). Decode to .npy or to a folder."
-            ) from error
+        write_video(output, stream, timing=timing, pixel_aspect=aspect, force=force)
     return None
 
 

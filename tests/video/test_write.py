@@ -154,3 +154,10 @@ for name in {OUTPUTS}:
     assert run.stderr == ""
     assert run.stdout.count("file too large") == len(OUTPUTS)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("suffix", [".mp4", ".mkv", ".webm", ".gif"])
+def test_a_rate_beyond_the_format_is_refused_and_leaves_nothing(tmp_path, suffix):
+    with pytest.raises(InputError, match="cannot hold"):
+        write_video(tmp_path / f"a{suffix}", np.zeros((3, 16, 16, 3), np.uint8), fps=1e12)
+    assert not list(tmp_path.iterdir())

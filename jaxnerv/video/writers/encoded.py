@@ -1,5 +1,6 @@
 """MP4, Matroska, WebM and GIF, through FFmpeg's encoders."""
 
+import contextlib
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 from av.container import OutputContainer
 from PIL import Image
 
+from jaxnerv.errors import InputError
 from jaxnerv.video import matroska
 from jaxnerv.video.colour import ColourConverter, tag_colours
 from jaxnerv.video.notices import Notices
@@ -22,6 +24,18 @@ _MAX_CLOCK_RATE = 10**6
 _MAX_ASPECT_TERM = 65535  # H.264 stores each in 16 bits.
 
 
+@contextlib.contextmanager
+def _format_limits() -> Iterator[None]:
+    try:
+        yield
+    except (OverflowError, av.error.ArgumentError) as error:  # FFmpeg's ratios have 32 bits
+        raise InputError(
+            "The output's format cannot hold this video's frame rate, size or pixel aspect. "
+            "Write a .npy or a folder."
+        ) from error
+
+
+@_format_limits()
 def write_movie(
     path: Path,
     frames: Iterable[np.ndarray],
@@ -68,6 +82,7 @@ def write_movie(
         matroska.set_display_aspect(path, size=size, pixel_aspect=pixel_aspect)
 
 
+@_format_limits()
 def write_gif(
     path: Path,
     frames: Iterable[np.ndarray],
