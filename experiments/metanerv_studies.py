@@ -15,6 +15,7 @@ from jaxnerv.metanerv.fitters import AdamFitter, AdamRecipe, MetaFitter, mean_ps
 from jaxnerv.metanerv.settings import Settings
 from jaxnerv.metanerv.training import meta_objective
 from jaxnerv.models.table import config_from_dict, config_to_dict
+from jaxnerv.run.logs import read_log
 from jaxnerv.run.progress import progress_bar
 from jaxnerv.run.starts import LearnedStart, load_start
 from jaxnerv.video.clips import ClipSet
@@ -33,7 +34,10 @@ def guidance_ablation(train: Callable[[str, bool, bool], dict[str, Any]]) -> Row
     runs = {name: train(name, *map(bool, switches)) for name, switches in variants.items()}
     rows = [_row("no meta", runs["meta"], "random")]
     for name, run in runs.items():
-        rows.append(_row(name, run, "meta") | {"training_seconds": run["training_seconds"]})
+        seconds = np.array([record["seconds"] for record in read_log(Path(run["out"]))])
+        compiling = seconds[seconds > 20 * np.median(seconds)].sum()  # the steps that compiled
+        times = {"training_seconds": run["training_seconds"], "compiling": round(compiling, 1)}
+        rows.append(_row(name, run, "meta") | times)
     return rows
 
 

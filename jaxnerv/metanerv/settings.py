@@ -110,8 +110,16 @@ PRESETS = {
         ramp=0.4,
     ),
     "small": Settings(model=_NERV, steps=2400, ramp=0.1, unroll=True),
-    "small-enerv": Settings(  # E-NeRV's deep, unnormalised stem diverges at NeRV's rates
-        model=_ENERV, steps=2400, ramp=0.1, inner_rate=0.02, outer_rate=1e-3, log_rate_rate=0.03
+    # E-NeRV's stem is deep and multiplies its branches. With a lower gain its signal fades, the
+    # first rates come out too large, and the inner loop turns chaotic.
+    "small-enerv": Settings(
+        model=_ENERV,
+        steps=2400,
+        ramp=0.1,
+        init_gain=2.8,
+        inner_rate=0.01,
+        outer_rate=1.5e-3,
+        log_rate_rate=0.03,
     ),
     "medium": Settings(
         model=dataclasses.replace(_NERV, size=(160, 120), widths=(16, 8), seed_width=12, stem=64),
@@ -128,7 +136,8 @@ PRESETS = {
         loss="l1-ssim",
         outer_rate=1e-4,
         log_rate_rate=1e-2,
-        inner_rate=0.02,
+        init_gain=2.8,
+        inner_rate=0.01,
         buckets=4,
         remat=True,
         chunk=4,

@@ -28,7 +28,7 @@ _MAX_ASPECT_TERM = 65535  # H.264 stores each in 16 bits.
 def _format_limits() -> Iterator[None]:
     try:
         yield
-    except (OverflowError, av.error.ArgumentError) as error:  # FFmpeg's ratios have 32 bits
+    except (OverflowError, av.error.ArgumentError, av.error.InvalidDataError) as error:
         raise InputError(
             "The output's format cannot hold this video's frame rate, size or pixel aspect. "
             "Write a .npy or a folder."
