@@ -72,7 +72,7 @@ def test_unknown_optional_keys_are_ignored(saved):
 @pytest.mark.parametrize("time_base", [[2**32 - 1, 1], [1, 2**32 - 1]])
 def test_timing_that_a_movie_cannot_hold_is_explained(saved, time_base):
     path = saved(forge(GOOD, lambda x: x.update(time_base=time_base)))
-    with pytest.raises(InputError, match=r"Decode to \.npy"):
+    with pytest.raises(InputError, match=r"Write a \.npy"):
         jaxnerv.decode(path, path.with_suffix(".mp4"))
     assert list(path.parent.iterdir()) == [path]
 
