@@ -8,7 +8,8 @@ import tyro
 
 from jaxnerv.cli.adapt import score_table
 from jaxnerv.cli.shell import CommonFlags, Result
-from jaxnerv.cli.values import parse_count, parse_size
+from jaxnerv.cli.values import parse_count
+from jaxnerv.cli.video_flags import optional_size
 from jaxnerv.errors import InputError
 from jaxnerv.metanerv.pipeline import meta_train
 from jaxnerv.metanerv.settings import DEFAULT_PRESET, PRESETS, LossName, Settings, resized_model
@@ -82,7 +83,7 @@ def resolve(flags: Flags) -> Settings:
     preset = PRESETS[flags.preset]
     model = resized_model(
         preset.model,
-        size=None if flags.size is None else parse_size(flags.size),
+        size=optional_size(flags.size),
         params=None if flags.params is None else parse_count(flags.params),
     )
     if flags.spatial_guidance is not None:

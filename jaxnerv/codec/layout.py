@@ -9,7 +9,6 @@ from typing import Any
 
 import flax.linen as nn
 import jax
-import numpy as np
 
 from jaxnerv.codec import limits
 from jaxnerv.codec.header import Shapes
@@ -72,8 +71,7 @@ def decoder_weights(params: PyTree) -> PyTree:
 
 def time_codes(config: ModelConfig, frames: int) -> PyTree:
     """The codes, and the inputs, of a model without an encoder. They depend on no pixel."""
-    width, height = config.size
-    return config.inputs(np.broadcast_to(np.float32(0), (frames, height, width, 3)))
+    return config.example_inputs(frames)
 
 
 def _by_name(tree: PyTree) -> list[tuple[str, Any]]:

@@ -1,9 +1,7 @@
 """What a .nerv may claim. Encoder and decoder apply the same limits, all above real 8K use."""
 
-import math
-import os
-
 from jaxnerv.errors import InputError
+from jaxnerv.video.read import physical_memory
 
 HEADER_BYTES = 1 << 22
 SIDE = 1 << 14
@@ -31,9 +29,7 @@ def require(amount: int, limit: int, what: str) -> None:
 
 def require_memory(needed: float, *, task: str, remedy: str) -> None:
     """Refuses work for which the system would kill the process without a word."""
-    memory = math.inf
-    if hasattr(os, "sysconf"):
-        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    memory = physical_memory()
     if needed > memory:
         raise InputError(
             f"{task} needs about {needed / 1e9:,.1f} GB of memory, and this machine has "

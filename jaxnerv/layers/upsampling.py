@@ -37,7 +37,6 @@ class Upsample(nn.Module):
 
     width: int
     stride: int
-    side: int = 3
     method: Upsampling = "shuffle"
 
     @nn.compact
@@ -48,7 +47,7 @@ class Upsample(nn.Module):
             enlarged = jax.image.resize(features, shape, "bilinear")
             return as_patches(Conv(self.width, 2 * self.stride + 1, name="conv")(enlarged))
         # A transposed convolution with kernel = stride maps each cell to its own patch.
-        side = 1 if self.method == "transpose" else self.side
+        side = 1 if self.method == "transpose" else 3
         conv = Conv(self.width * self.stride**2, side, name="conv")
         return as_patches(conv(features), self.stride)
 

@@ -87,9 +87,9 @@ class ModelConfig(abc.ABC):
         """What `encode` takes, from a whole clip's frames in [0, 1]. Nothing here is learned."""
         return frame_times(len(frames))
 
-    def example_inputs(self) -> PyTree:
-        """The inputs of one black frame, for initialising and for working out shapes."""
-        return self.inputs(np.broadcast_to(np.float32(0), (1, self.size[1], self.size[0], 3)))
+    def example_inputs(self, frames: int = 1) -> PyTree:
+        """The inputs of black frames, for initialising and for working out shapes."""
+        return self.inputs(np.broadcast_to(np.float32(0), (frames, self.size[1], self.size[0], 3)))
 
     def init(self, key: Array) -> PyTree:
         """Random weights, for `build().apply({"params": weights}, inputs)`."""

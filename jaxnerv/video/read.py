@@ -110,8 +110,13 @@ def _open_path(name: str, raw: RawFormat | None) -> Reader:
     return ContainerReader(path, notices)
 
 
-def _memory_limit() -> float:
-    """Most of the machine's memory, beyond which the process would be killed without a word."""
+def physical_memory() -> float:
+    """The machine's memory in bytes; infinite where the system does not say."""
     if not hasattr(os, "sysconf"):
         return float("inf")
-    return 0.75 * os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+
+
+def _memory_limit() -> float:
+    """Most of the machine's memory, beyond which the process would be killed without a word."""
+    return 0.75 * physical_memory()
