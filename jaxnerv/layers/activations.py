@@ -13,7 +13,7 @@ Activation = Literal["gelu", "swish", "relu", "leaky_relu"]
 
 @jax.custom_jvp
 def gelu(x: Array) -> Array:
-    """The exact form, x·Φ(x). Its derivatives are written out: autodiff's are twice as slow."""
+    """The exact form, x·Φ(x). Its first two derivatives are written out in closed form."""
     return x * _normal_cdf(x)
 
 

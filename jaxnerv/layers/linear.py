@@ -12,7 +12,6 @@ from jaxnerv.layers.convolution import convolve
 def fan_in_uniform(key: Array, shape: tuple[int, ...], fan_in: int) -> Array:
     """PyTorch's default initialiser."""
     bound = 1 / math.sqrt(fan_in)
-    # Drawn flat: the generator takes far longer to compile for a shape with several axes.
     return jax.random.uniform(key, (math.prod(shape),), "float32", -bound, bound).reshape(shape)
 
 
