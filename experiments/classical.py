@@ -16,6 +16,8 @@ _CODECS = {
     "x264": ("libx264", "h264", {}, "6"),
     "x265": ("libx265", "hevc", {"x265-params": "log-level=error"}, "39|40"),
 }
+# On frames narrower than one of its blocks, x265 can crash the process.
+_LEAST_WIDTH = {"x264": 2, "x265": 64}
 
 
 def round_trip(
@@ -28,7 +30,8 @@ def round_trip(
     with path.open("wb") as file, av.open(file, "w", format=muxer) as container:
         stream = container.add_stream(encoder, rate=video.timing.rate.limit_denominator(1001))
         assert isinstance(stream, av.VideoStream)
-        stream.width, stream.height = width + width % 2, height + height % 2
+        stream.width = max(width + width % 2, _LEAST_WIDTH[codec])
+        stream.height = height + height % 2
         stream.codec_context.options = {
             "preset": preset,
             "tune": "psnr",
@@ -39,8 +42,8 @@ def round_trip(
         tag_colours(stream.codec_context)
         packets = []
         for index, pixels in enumerate(video.frames):
-            even = np.pad(pixels, [(0, height % 2), (0, width % 2), (0, 0)], mode="edge")
-            frame = converter.to_yuv420(even)
+            padding = [(0, stream.height - height), (0, stream.width - width), (0, 0)]
+            frame = converter.to_yuv420(np.pad(pixels, padding, mode="edge"))
             frame.pts = index
             packets += stream.encode(frame)
         packets += stream.encode(None)
