@@ -43,11 +43,23 @@ class Loss:
             total += self.ssim * (1 - metrics.ssim(predicted, target))
         return total
 
-    def over_heads(self, heads: Sequence[Head], target: ArrayLike) -> Array:
-        """MetaNeRV's equation 4: the sum over heads, each against the pooled target."""
+    def over_heads(
+        self, heads: Sequence[Head], target: ArrayLike, *, visible: ArrayLike | None = None
+    ) -> Array:
+        """MetaNeRV's equation 4: the weighted sum over heads, each against the pooled target.
+
+        Pixels that are not `visible`, (time, height, width), count as right, whatever they hold.
+        """
         target = metrics.to_float(target)
-        terms = [self(head.frames, average_pool(target, head.scale)) for head in heads]
-        return sum(terms[1:], terms[0])
+
+        def term(head: Head) -> Array:
+            predicted, truth = head.frames, average_pool(target, head.scale)
+            if visible is not None:
+                hidden = average_pool(jnp.where(visible, 0.0, 1.0)[..., None], head.scale) > 0
+                predicted, truth = jnp.where(hidden, 0.5, predicted), jnp.where(hidden, 0.5, truth)
+            return head.weight * self(predicted, truth)
+
+        return sum(map(term, heads[1:]), term(heads[0]))
 
 
 L1_SSIM = Loss(l1=0.7, ssim=0.3)

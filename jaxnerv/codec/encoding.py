@@ -76,6 +76,7 @@ def encode(
     prune: float = 0.0,
     qat: float = Compression.qat,
     segment_frames: int | None = None,
+    fit_every: int = 1,
     seed: int = 0,
     resize: tuple[int, int] | None = None,
     frames: slice | None = None,
@@ -101,6 +102,7 @@ def encode(
         prune: The share of the kernels' weights to set to zero.
         qat: The share of the budget, at its end, that trains the quantised network.
         segment_frames: The most frames that one network holds.
+        fit_every: Train on one frame in this many. The model's encoder does the others alone.
         seed: For the first weights and the order of frames.
         resize: The (width, height) to encode at.
         frames: The frames to encode, by index.
@@ -124,6 +126,7 @@ def encode(
         seconds=seconds,
         init=init,
         segment_frames=segment_frames,
+        fit_every=fit_every,
         seed=seed,
         compression=compression,
     )
@@ -206,6 +209,8 @@ def _fingerprint(pixel_digest: bytes, plan: Plan, settings: Settings) -> str:
     asked = dataclasses.replace(settings, model=None, init=None)
     described = (__version__, asked, plan.config, plan.recipe, plan.lengths, plan.epochs)
     digest = hashlib.sha256(pixel_digest + repr(described).encode())
+    if settings.fit_every > 1:
+        digest.update(repr(settings.fit_every).encode())
     for tensor in jax.tree.leaves(plan.start and plan.start.start):
         digest.update(tensor.tobytes())
     return digest.hexdigest()
@@ -228,7 +233,7 @@ def _scoring_seconds(config: ModelConfig) -> float:
     """The time to decode and score a frame. Compiling both now keeps that out of the reckoning."""
     layout = layout_of(config)
     weights, codes = jax.tree.map(
-        lambda x: np.zeros(x.shape, x.dtype), (layout.weights, layout.codes)
+        lambda x: np.zeros(x.shape, x.dtype), (layout.weights | layout.shared, layout.codes)
     )
     timings = []
     for _ in range(3):

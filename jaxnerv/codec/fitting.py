@@ -4,7 +4,7 @@ import dataclasses
 import logging
 import math
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxnerv.codec.layout import decoder_weights, layout_of, time_codes
+from jaxnerv.codec.layout import layout_of
 from jaxnerv.codec.network import codes_of, frame_of
 from jaxnerv.codec.quantise import Quantised, channel_shape, quantise
 from jaxnerv.learn import Clip, TrainState, adapt, clip_loss, init_state, make_clip, train_step
@@ -21,7 +21,7 @@ from jaxnerv.learn.constraints import Constraints, Grid, constrained_loss
 from jaxnerv.learn.meta import Start
 from jaxnerv.learn.recipes import Recipe
 from jaxnerv.losses import Loss
-from jaxnerv.models.contract import ModelConfig, PyTree
+from jaxnerv.models.contract import ModelConfig, PyTree, decoder_weights, shared_weights
 from jaxnerv.run.starts import LearnedStart
 
 _log = logging.getLogger(__name__)
@@ -113,6 +113,7 @@ def fit_frames(
     stages: Sequence[Stage] = (),
     observe: Callable[[Fit], None] = lambda fit: None,
     capacity: int = 0,
+    visible: np.ndarray | None = None,
 ) -> Fitted:
     """Fits uint8 frames on JAX's default device. With a budget of steps alone, it is repeatable.
 
@@ -123,8 +124,10 @@ def fit_frames(
       stages: in order of their beginnings.
       observe: called about twice a second, with a fit that can be given back as `start`.
       capacity: the length to pad the clip to, so that clips of several lengths share one program.
+      visible: which frames, (time,), or pixels, (time, height, width), are trained on. An encoder
+        sees the others too, so blank them if it must not.
     """
-    trainer = _Trainer(key, config, frames, budget, recipe, capacity)
+    trainer = _Trainer(key, config, frames, budget, recipe, capacity, visible)
     if isinstance(start, Fit):
         fit = start
     else:
@@ -143,6 +146,26 @@ def fit_frames(
         fit = fit._replace(constraints=constraints, stages=fit.stages + 1, best_error=math.inf)
         fit = trainer.checked(fit)
     return trainer.fitted(trainer.train(fit, until=1, observe=observe))
+
+
+def fit_gradually(
+    key: Array,
+    config: ModelConfig,
+    frames: np.ndarray,
+    *,
+    budget: Budget,
+    recipe: Recipe,
+    parts: int,
+    observe: Callable[[Fit], None] = lambda fit: None,
+    capacity: int = 0,
+    visible: np.ndarray | None = None,
+) -> Iterator[Fitted]:
+    """`fit_frames` from random weights, pausing after each of so many parts of the budget."""
+    trainer = _Trainer(key, config, frames, budget, recipe, capacity, visible)
+    fit = trainer.checked(new_fit(key, config, recipe))
+    for part in range(1, parts + 1):
+        fit = trainer.train(fit, until=part / parts, observe=observe)
+        yield trainer.fitted(fit)
 
 
 def new_fit(key: Array, config: ModelConfig, recipe: Recipe, params: PyTree = None) -> Fit:
@@ -166,15 +189,17 @@ class _Trainer:
         budget: Budget,
         recipe: Recipe,
         capacity: int,
+        visible: np.ndarray | None,
     ) -> None:
         self._key, self._config, self._frames = key, config, frames
         self._budget, self._recipe = budget, recipe
         self._has_encoder = layout_of(config).codes is not None
-        if self._has_encoder:
-            self._inputs = jax.device_get(make_clip(config, frames).inputs)
-        else:  # spares a float copy of the frames
-            self._inputs = time_codes(config, len(frames))
-        clip = Clip(self._inputs, frames, np.ones(len(frames), np.float32))
+        clip = jax.device_get(make_clip(config, frames))
+        self._inputs = clip.inputs
+        self._visible = np.ones(len(frames), bool) if visible is None else visible
+        self._trained = np.flatnonzero(self._visible.reshape(len(frames), -1).any(1))
+        if self._visible.ndim > 1:
+            clip = clip._replace(weights=self._visible)
         self._clip = jax.tree.map(lambda x: jax.device_put(_padded(x, capacity)), clip)
         self._seed = np.asarray(jax.random.key_data(key)).tolist()
         self._step_seconds: float | None = None
@@ -226,8 +251,8 @@ class _Trainer:
 
     def _error(self, fit: Fit) -> float:
         """The root-mean-square error of a few frames as they would be stored, from 0 to 1."""
-        middles = (np.arange(_CHECKED_FRAMES) + 0.5) * len(self._frames) / _CHECKED_FRAMES
-        indices = np.unique(middles.astype(int)).tolist()
+        middles = (np.arange(_CHECKED_FRAMES) + 0.5) * len(self._trained) / _CHECKED_FRAMES
+        indices = self._trained[np.unique(middles.astype(int))].tolist()
         fitted = self.fitted(fit, indices)
         if not all(np.isfinite(x).all() for x in jax.tree.leaves((fitted.params, fitted.codes))):
             return math.nan
@@ -236,8 +261,9 @@ class _Trainer:
             codes = jax.tree.map(lambda x: x[indices], self._inputs)
         squares = []
         for row, index in enumerate(indices):
-            frame = frame_of(self._config, weights, codes, row)
-            squares.append(np.square(frame.astype(np.float32) - self._frames[index]).mean())
+            frame = frame_of(self._config, weights | shared_weights(fitted.params), codes, row)
+            errors = frame.astype(np.float32) - self._frames[index]
+            squares.append(np.square(errors[self._visible[index]]).mean())
         return math.sqrt(np.mean(squares)) / 255
 
     def _recovered(self, fit: Fit, what: str) -> Fit:
@@ -268,10 +294,10 @@ class _Trainer:
 
     def _order(self, first: int, count: int) -> np.ndarray:
         """The frames of some steps. Each epoch's shuffle follows from the key alone."""
-        frames = len(self._frames)
+        frames = len(self._trained)
         epochs = range(first // frames, (first + count) // frames + 1)
         shuffles = [np.random.default_rng([*self._seed, x]).permutation(frames) for x in epochs]
-        return np.concatenate(shuffles)[first % frames :][:count].astype(np.int32)
+        return self._trained[np.concatenate(shuffles)[first % frames :][:count]].astype(np.int32)
 
     def _steps_left(self, fit: Fit, deadline: float) -> int:
         # Until a step has been timed, it is taken to be short, so that the first spends little.

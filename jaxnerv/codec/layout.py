@@ -12,9 +12,7 @@ import jax
 
 from jaxnerv.codec import limits
 from jaxnerv.codec.header import Shapes
-from jaxnerv.models.contract import ModelConfig, PyTree
-
-_ENCODER = "encoder"
+from jaxnerv.models.contract import ModelConfig, PyTree, decoder_weights, shared_weights
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -23,6 +21,8 @@ class Layout:
 
     weights: PyTree
     """The decoder's."""
+    shared: PyTree
+    """What else decoding needs, which is not stored."""
     codes: PyTree
     """One frame's, or None if the codes are frame times, which need no storing."""
     largest_array: int
@@ -50,23 +50,14 @@ def layout_of(config: ModelConfig) -> Layout:
         limits.require(next(calls), limits.LAYER_CALLS, "calls of a model's layers")
         return method(*args, **kwargs)
 
-    def encode(params: PyTree) -> PyTree:
-        return model.apply({"params": params}, config.example_inputs(), method="encode")
-
     with nn.intercept_methods(counted):
-        params = config.weight_shapes()
-    weights, codes = decoder_weights(params), jax.eval_shape(encode, params)
+        params, codes = config.stored_shapes()
+    weights, shared = decoder_weights(params), shared_weights(params)
     decode = jax.make_jaxpr(lambda x, codes: model.apply({"params": x}, codes, method="decode"))
+    program = decode(weights | shared, time_codes(config, 1) if codes is None else codes)
     return Layout(
-        weights=weights,
-        codes=codes if _ENCODER in params else None,
-        largest_array=max(_array_bytes(decode(weights, codes))),
+        weights=weights, shared=shared, codes=codes, largest_array=max(_array_bytes(program))
     )
-
-
-def decoder_weights(params: PyTree) -> PyTree:
-    """The weights that are stored: all but the encoder's."""
-    return {name: branch for name, branch in params.items() if name != _ENCODER}
 
 
 def time_codes(config: ModelConfig, frames: int) -> PyTree:

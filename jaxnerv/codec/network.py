@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxnerv import metrics
+from jaxnerv.layers.sampling import between_rows
 from jaxnerv.models.contract import ModelConfig, PyTree
 
 
@@ -20,6 +21,14 @@ def codes_of(config: ModelConfig, params: PyTree, inputs: PyTree, indices: Any) 
     """The codes of some rows of the inputs, on the host."""
     rows = [jax.device_get(_encode(config, params, _row(inputs, index))) for index in indices]
     return jax.tree.map(lambda *parts: np.concatenate(parts), *rows)
+
+
+def blended_codes(codes: PyTree, positions: np.ndarray) -> PyTree:
+    """Codes for fractional frame indices: linear blends of the two frames' around each."""
+    return jax.device_get(jax.tree.map(lambda x: _between_rows(x, np.float32(positions)), codes))
+
+
+_between_rows = jax.jit(between_rows)
 
 
 def _row(tree: PyTree, index: int) -> PyTree:

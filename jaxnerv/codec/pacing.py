@@ -21,7 +21,14 @@ class Pace:
     """The clock of one encode. Segments report to it from their threads."""
 
     def __init__(
-        self, pending: list[int], *, workers: int, started: float, seconds: float, closing: float
+        self,
+        pending: list[int],
+        *,
+        workers: int,
+        started: float,
+        seconds: float,
+        closing: float,
+        label: str = "encode",
     ) -> None:
         """Starts with nothing done.
 
@@ -31,12 +38,14 @@ class Pace:
             started: When the command began, by `time.monotonic`.
             seconds: How long it may take; infinite for no limit.
             closing: The seconds that will be needed after training.
+            label: Of the progress bar.
         """
         self._done = dict.fromkeys(pending, 0.0)
         self._rounds_left = {x: -(-(len(pending) - at) // workers) for at, x in enumerate(pending)}
         self._started, self._seconds, self._closing = started, seconds, closing
         self._first_report: tuple[int, float, float] | None = None
         self._lock, self._stack = threading.Lock(), contextlib.ExitStack()
+        self._label = label
         self._bar: tqdm | None = None
 
     def budget(self, segment: int, *, steps: float, done: float) -> Budget:
@@ -54,7 +63,7 @@ class Pace:
             if self._bar is not None:
                 self._bar.update(percent - self._bar.n)
             elif self._announced(segment, done):
-                bar = progress_bar("encode", total=100, done=percent, unit="%")
+                bar = progress_bar(self._label, total=100, done=percent, unit="%")
                 self._bar = self._stack.enter_context(bar)
 
     @contextlib.contextmanager

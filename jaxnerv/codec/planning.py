@@ -59,7 +59,7 @@ class Plan:
     def nominal_seconds(self, segments: int, devices: Sequence[jax.Device]) -> float:
         """A first guess at the time for so many segments, before any step has been timed."""
         rounds = -(-segments // (1 if devices[0].platform == "cpu" else len(devices)))
-        pixels = self.epochs * self.lengths[0] * math.prod(self.config.size)
+        pixels = self.epochs * self.lengths[0] * _frame_cost(self.config)
         return _COMPILE_SECONDS + rounds * pixels / _nominal_speed(devices[0])
 
 
@@ -74,6 +74,11 @@ def make_plan(source: VideoSource, settings: Settings, device: jax.Device) -> Pl
     start = None if settings.init is None else load_start(settings.init)
     config = _given_config(settings, start, size) or _solved_config(settings, size, lengths, device)
     header = draft_header(config, source, lengths)
+    if settings.fit_every > 1 and not header.codes:
+        raise InputError(
+            f"{config.name} has no encoder for the frames that --fit-every skips. "
+            "Use a model with one, such as cnerv."
+        )
     if device.platform == "cpu":
         limits.require_memory(
             6 * layout_of(config).largest_array + 64 * header.segment_values(lengths[0]),
@@ -84,7 +89,7 @@ def make_plan(source: VideoSource, settings: Settings, device: jax.Device) -> Pl
     bytes_per_frame = None
     if settings.bpp is not None:
         bytes_per_frame = settings.bpp * pixels / 8 - len(front_matter(header)) / frames
-    unasked = math.inf if settings.seconds else _default_epochs(pixels, lengths, device)
+    unasked = math.inf if settings.seconds else _default_epochs(config, lengths, device)
     return Plan(
         config=config,
         start=start,
@@ -148,11 +153,15 @@ def _solved_config(
                 raise
 
 
-def _default_epochs(pixels: int, lengths: list[int], device: jax.Device) -> int:
+def _default_epochs(config: ModelConfig, lengths: list[int], device: jax.Device) -> int:
     """About two minutes' worth: more if that would show nothing, less if it would add nothing."""
-    affordable = _DEFAULT_SECONDS * _nominal_speed(device) / (pixels * sum(lengths))
+    affordable = _DEFAULT_SECONDS * _nominal_speed(device) / (_frame_cost(config) * sum(lengths))
     least, most = max(10, 300 / lengths[0]), max(300, 2000 / lengths[0])
     return round(min(max(affordable, least), most))
+
+
+def _frame_cost(config: ModelConfig) -> float:
+    return config.pixel_cost * math.prod(config.size)
 
 
 def _nominal_speed(device: jax.Device) -> float:

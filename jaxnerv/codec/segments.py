@@ -96,6 +96,7 @@ def _train(job: Job, index: int, frames: np.ndarray, device: jax.Device, stops: 
             )
 
     target = None if plan.bytes_per_frame is None else plan.bytes_per_frame * len(frames)
+    visible = np.arange(len(frames)) % job.settings.fit_every == 0
     try:
         with jax.default_device(device):
             key = jax.random.fold_in(jax.random.key(np.uint32(job.settings.seed)), index)
@@ -105,12 +106,13 @@ def _train(job: Job, index: int, frames: np.ndarray, device: jax.Device, stops: 
                 key,
                 plan.config,
                 frames,
-                budget=job.pace.budget(index, steps=plan.epochs * len(frames), done=done),
+                budget=job.pace.budget(index, steps=plan.epochs * int(visible.sum()), done=done),
                 recipe=plan.recipe,
                 start=resumed or plan.start,
                 stages=job.settings.compression.stages(target_bytes=target),
                 observe=observe,
                 capacity=plan.lengths[0],
+                visible=visible,
             )
     except jax.errors.JaxRuntimeError as error:
         if "RESOURCE_EXHAUSTED" not in str(error):

@@ -22,10 +22,12 @@ class Settings:
     init: str | os.PathLike[str] | None = None
     segment_frames: int | None = None
     seed: int = 0
+    fit_every: int = dataclasses.field(default=1, repr=False)
+    """Not in the repr, which names the work in progress of encodes that lack it."""
     compression: Compression = dataclasses.field(default_factory=Compression)
 
     def __post_init__(self) -> None:
-        counts = {"params": self.params, "epochs": self.epochs}
+        counts = {"params": self.params, "epochs": self.epochs, "fit-every": self.fit_every}
         for flag, count in (counts | {"segment-frames": self.segment_frames}).items():
             if count is not None and not (isinstance(count, numbers.Integral) and count > 0):
                 raise InputError(f"--{flag} must be a whole number from 1, not {count!r}.")

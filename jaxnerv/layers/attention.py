@@ -1,4 +1,4 @@
-"""E-NeRV's transformer block. Tokens are (..., token, channel)."""
+"""Transformer blocks. Tokens are (..., token, channel)."""
 
 import flax.linen as nn
 import jax
@@ -8,10 +8,11 @@ from jax import Array
 
 from jaxnerv.layers.activations import gelu
 from jaxnerv.layers.linear import Dense
+from jaxnerv.layers.norms import layer_norm
 
 
 class TransformerBlock(nn.Module):
-    """Self-attention and a GELU feed-forward, each with a residual, and no norm."""
+    """E-NeRV's: self-attention and a GELU feed-forward, each with a residual, and no norm."""
 
     heads: int
     head_width: int
@@ -24,8 +25,53 @@ class TransformerBlock(nn.Module):
         queries, keys, values = rearrange(
             joined, "... token (part head c) -> part ... head token c", part=3, head=self.heads
         )
-        scores = jnp.einsum("...qc,...kc->...qk", queries, keys) * self.head_width**-0.5
-        attended = rearrange(jax.nn.softmax(scores) @ values, "... head q c -> ... q (head c)")
-        tokens += Dense(width, name="project")(attended)
+        tokens += Dense(width, name="project")(_attend(queries, keys, values))
         hidden = gelu(Dense(self.feed_forward, name="expand")(tokens))
         return tokens + Dense(width, name="contract")(hidden)
+
+
+class Attention(nn.Module):
+    """Multi-head attention from `tokens` to `context`."""
+
+    heads: int
+    head_width: int
+
+    @nn.compact
+    def __call__(self, tokens: Array, context: Array) -> Array:
+        def split(name: str, source: Array) -> Array:
+            mapped = Dense(self.heads * self.head_width, use_bias=False, name=name)(source)
+            return split_heads(mapped, self.heads)
+
+        attended = _attend(split("query", tokens), split("key", context), split("value", context))
+        return Dense(tokens.shape[-1], name="project")(attended)
+
+
+class PreNormBlock(nn.Module):
+    """Self-attention, cross-attention if there is a context, and a feed-forward; each pre-norm."""
+
+    heads: int
+    head_width: int
+    feed_forward: int
+
+    @nn.compact
+    def __call__(self, tokens: Array, context: Array | None = None) -> Array:
+        normed = layer_norm("self_norm")(tokens)
+        tokens += Attention(self.heads, self.head_width, name="self")(normed, normed)
+        if context is not None:
+            normed = layer_norm("cross_norm")(tokens)
+            tokens += Attention(self.heads, self.head_width, name="cross")(normed, context)
+        hidden = gelu(Dense(self.feed_forward, name="expand")(layer_norm("norm")(tokens)))
+        return tokens + Dense(tokens.shape[-1], name="contract")(hidden)
+
+
+def split_heads(tokens: Array, heads: int) -> Array:
+    return rearrange(tokens, "... token (head c) -> ... head token c", head=heads)
+
+
+def join_heads(tokens: Array) -> Array:
+    return rearrange(tokens, "... head token c -> ... token (head c)")
+
+
+def _attend(queries: Array, keys: Array, values: Array) -> Array:
+    scores = jnp.einsum("...qc,...kc->...qk", queries, keys) * keys.shape[-1] ** -0.5
+    return join_heads(jax.nn.softmax(scores) @ values)

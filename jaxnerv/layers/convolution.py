@@ -1,4 +1,4 @@
-"""A same-padded convolution that stays fast under scan, vmap and higher derivatives on CPU.
+"""Same-padded convolutions that stay fast under scan, vmap and higher derivatives on CPU.
 
 Inside a loop, XLA's CPU backend has a fast kernel for NHWC × HWIO convolutions only
 (jax-ml/jax#12868), and autodiff and vmap write other layouts. The convolution and its kernel
@@ -6,7 +6,8 @@ gradient are two bilinear maps whose derivatives are each other, so as a pair of
 are closed under jvp, transposition and batching, and every derivative of any order is lowered by
 the code below. GPUs and TPUs get the plain convolution.
 
-Both primitives take leading `group` axes, which is what vmap over kernels turns into.
+The depthwise convolution is a second such pair. All take leading `group` axes, which is what vmap
+over kernels turns into.
 """
 
 from collections.abc import Callable
@@ -16,6 +17,7 @@ from typing import Any
 import chex
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
@@ -25,12 +27,22 @@ Window = tuple[int, int]
 
 def convolve(features: Array, kernel: Array) -> Array:
     """Correlates (n, h, w, c) features with an odd-sided (kh, kw, c, out) kernel; zero padding."""
-    chex.assert_rank([features, kernel], 4)
     chex.assert_axis_dimension(kernel, 2, features.shape[-1])
+    return _bind(_convolve, features, kernel)
+
+
+def convolve_depthwise(features: Array, kernel: Array) -> Array:
+    """The same for each channel by itself, with a (kh, kw, 1, c) kernel."""
+    chex.assert_shape(kernel, (None, None, 1, features.shape[-1]))
+    return _bind(_depthwise, features, kernel)
+
+
+def _bind(primitive: Primitive, features: Array, kernel: Array) -> Array:
+    chex.assert_rank([features, kernel], 4)
     if kernel.shape[0] % 2 == 0 or kernel.shape[1] % 2 == 0:
         raise ValueError(f"The kernel's sides must be odd, not {kernel.shape[:2]}.")
     dtype = jnp.result_type(features, kernel)
-    return _convolve.bind(features.astype(dtype), kernel.astype(dtype), window=kernel.shape[:2])
+    return primitive.bind(features.astype(dtype), kernel.astype(dtype), window=kernel.shape[:2])
 
 
 def _padding(window: Window) -> list[tuple[int, int]]:
@@ -38,9 +50,13 @@ def _padding(window: Window) -> list[tuple[int, int]]:
 
 
 def _plain(features: Array, kernel: Array, *, window: Window) -> Array:
-    layout = ("NHWC", "HWIO", "NHWC")
     return lax.conv_general_dilated(
-        features, kernel, (1, 1), _padding(window), dimension_numbers=layout
+        features,
+        kernel,
+        (1, 1),
+        _padding(window),
+        dimension_numbers=("NHWC", "HWIO", "NHWC"),
+        feature_group_count=features.shape[-1] // kernel.shape[2],
     )
 
 
@@ -67,6 +83,32 @@ def _cpu_kernel_gradient(features: Array, cotangent: Array, *, window: Window) -
         return (rows @ lax.collapse(cotangent, 0, 3))[None, None]
     swapped = _cpu(features.transpose(3, 1, 2, 0), cotangent.transpose(1, 2, 0, 3), window=window)
     return lax.optimization_barrier(swapped).transpose(1, 2, 0, 3)
+
+
+def _plain_depthwise_gradient(features: Array, cotangent: Array, *, window: Window) -> Array:
+    kernel = jax.ShapeDtypeStruct((*window, 1, features.shape[-1]), features.dtype)
+    return jax.linear_transpose(partial(_plain, features, window=window), kernel)(cotangent)[0]
+
+
+def _cpu_depthwise(features: Array, kernel: Array, *, window: Window) -> Array:
+    """A sum of shifted copies, which XLA makes one vectorised loop."""
+    (height, width), padded = features.shape[1:3], _padded(features, window)
+    padded, kernel = lax.optimization_barrier((padded, kernel))
+    taps = [padded[:, i : i + height, j : j + width] * kernel[i, j] for i, j in np.ndindex(window)]
+    return lax.optimization_barrier(sum(taps[1:], taps[0]))
+
+
+def _cpu_depthwise_gradient(features: Array, cotangent: Array, *, window: Window) -> Array:
+    padded, cotangent = lax.optimization_barrier((_padded(features, window), cotangent))
+
+    def tap(at: Array) -> Array:
+        return (lax.dynamic_slice(padded, at, cotangent.shape) * cotangent).sum((0, 1, 2))
+
+    return lax.map(tap, np.int32(list(np.ndindex(1, *window, 1)))).reshape(*window, 1, -1)
+
+
+def _padded(features: Array, window: Window) -> Array:
+    return jnp.pad(features, [(0, 0), *_padding(window), (0, 0)])
 
 
 def _mirror(kernel: Array) -> Array:
@@ -98,7 +140,7 @@ def _over_groups(
 
 
 def _batch(primitive: Primitive, operands: Any, axes: Any, *, window: Window) -> tuple[Array, int]:
-    if primitive is _convolve and axes[1] is None:
+    if primitive in (_convolve, _depthwise) and axes[1] is None:
         # One kernel for all: the mapped axis joins the batch axis.
         at = operands[1].ndim - 4
         features = jnp.moveaxis(operands[0], axes[0], at)
@@ -128,34 +170,56 @@ def _bilinear_primitive(
     return primitive
 
 
-def _feature_gradient(cotangent: Array, kernel: Array, window: Window) -> Array:
-    return _convolve.bind(cotangent, _mirror(kernel), window=window)
+def _primitive_pair(
+    name: str, *, depthwise: bool, cpu: Any, plain_gradient: Any, cpu_gradient: Any
+) -> Primitive:
+    """A convolution, whose derivatives are itself and its kernel gradient."""
+    forward = _bilinear_primitive(
+        f"jaxnerv_{name}",
+        shape=lambda features, kernel, window: (*features[:-1], kernel[-1]),
+        plain=_plain,
+        cpu=cpu,
+    )
+    gradient = _bilinear_primitive(
+        f"jaxnerv_{name}_kernel_gradient",
+        shape=lambda features, cotangent, window: (
+            *features[:-4],
+            *window,
+            1 if depthwise else features[-1],
+            cotangent[-1],
+        ),
+        plain=plain_gradient,
+        cpu=cpu_gradient,
+    )
+
+    def adjoint(cotangent: Array, kernel: Array, window: Window) -> Array:
+        mirrored = jnp.flip(kernel, (-4, -3)) if depthwise else _mirror(kernel)
+        return forward.bind(cotangent, mirrored, window=window)
+
+    ad.defbilinear(
+        forward,
+        lambda out, _, kernel, *, window: adjoint(out, kernel, window),
+        lambda out, features, _, *, window: gradient.bind(features, out, window=window),
+    )
+    ad.defbilinear(
+        gradient,
+        lambda out, _, cotangent, *, window: adjoint(cotangent, out, window),
+        lambda out, features, _, *, window: forward.bind(features, out, window=window),
+    )
+    return forward
 
 
-_convolve = _bilinear_primitive(
-    "jaxnerv_convolve",
-    shape=lambda features, kernel, window: (*features[:-1], kernel[-1]),
-    plain=_plain,
+_convolve = _primitive_pair(
+    "convolve",
+    depthwise=False,
     cpu=_cpu,
+    plain_gradient=_plain_kernel_gradient,
+    cpu_gradient=_cpu_kernel_gradient,
 )
-_kernel_gradient = _bilinear_primitive(
-    "jaxnerv_kernel_gradient",
-    shape=lambda features, cotangent, window: (
-        *features[:-4],
-        *window,
-        features[-1],
-        cotangent[-1],
-    ),
-    plain=_plain_kernel_gradient,
-    cpu=_cpu_kernel_gradient,
-)
-ad.defbilinear(
-    _convolve,
-    lambda out, _, kernel, *, window: _feature_gradient(out, kernel, window),
-    lambda out, features, _, *, window: _kernel_gradient.bind(features, out, window=window),
-)
-ad.defbilinear(
-    _kernel_gradient,
-    lambda out, _, cotangent, *, window: _feature_gradient(cotangent, out, window),
-    lambda out, features, _, *, window: _convolve.bind(features, out, window=window),
+_depthwise = _primitive_pair(
+    "depthwise",
+    depthwise=True,
+    cpu=_cpu_depthwise,
+    plain_gradient=_plain_depthwise_gradient,
+    cpu_gradient=_cpu_depthwise_gradient,
 )

@@ -1,15 +1,17 @@
 """Dense and convolution layers, initialised as the papers' PyTorch code does."""
 
 import math
+from collections.abc import Callable
 
 import flax.linen as nn
 import jax
+from einops import rearrange
 from jax import Array
 
 from jaxnerv.layers.convolution import convolve
 
 
-def fan_in_uniform(key: Array, shape: tuple[int, ...], fan_in: int) -> Array:
+def fan_in_uniform(key: Array, shape: tuple[int, ...], fan_in: float) -> Array:
     """PyTorch's default initialiser."""
     bound = 1 / math.sqrt(fan_in)
     return jax.random.uniform(key, (math.prod(shape),), "float32", -bound, bound).reshape(shape)
@@ -44,3 +46,38 @@ class Conv(nn.Module):
         return convolve(features, kernel) + self.param(
             "bias", fan_in_uniform, (self.width,), fan_in
         )
+
+
+class Affine(nn.Module):
+    """The weights of a `Dense` as a plain function, which can be called inside `lax.map`."""
+
+    fan_in: int
+    width: int
+    use_bias: bool = True
+    gain: float = 1.0
+    """Widens the range that the kernel starts in."""
+
+    @nn.compact
+    def __call__(self) -> Callable[[Array], Array]:
+        shape = (self.fan_in, self.width)
+        kernel = self.param("kernel", fan_in_uniform, shape, self.fan_in / self.gain**2)
+        if not self.use_bias:
+            return lambda features: features @ kernel
+        bias = self.param("bias", fan_in_uniform, (self.width,), self.fan_in)
+        return lambda features: features @ kernel + bias
+
+
+class Downsample(nn.Module):
+    """A convolution whose kernel equals its stride, which divides the map's sides."""
+
+    width: int
+    stride: int
+
+    @nn.compact
+    def __call__(self, features: Array) -> Array:
+        shape = (self.stride, self.stride, features.shape[-1], self.width)
+        fan_in = math.prod(shape[:3])
+        kernel = self.param("kernel", fan_in_uniform, shape, fan_in)
+        cells = rearrange(features, "n (h i) (w j) c -> n h w (i j c)", i=shape[0], j=shape[1])
+        mapped = convolve(cells, kernel.reshape(1, 1, fan_in, self.width))
+        return mapped + self.param("bias", fan_in_uniform, (self.width,), fan_in)

@@ -25,3 +25,8 @@ class ReferenceBatchNorm(nn.Module):
         bias = self.param("bias", nn.initializers.zeros, features.shape[-1:], "float32")
         centred = features - reference.mean(0)
         return centred * lax.rsqrt(reference.var(0) + _EPSILON) * scale + bias
+
+
+def layer_norm(name: str) -> nn.Module:
+    """Over the last axis, as in ConvNeXt."""
+    return nn.LayerNorm(epsilon=1e-6, use_fast_variance=False, name=name)

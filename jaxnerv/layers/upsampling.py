@@ -38,6 +38,8 @@ class Upsample(nn.Module):
     width: int
     stride: int
     method: Upsampling = "shuffle"
+    side: int = 3
+    """The kernel before a shuffle."""
 
     @nn.compact
     def __call__(self, features: Array) -> Array:
@@ -47,7 +49,7 @@ class Upsample(nn.Module):
             enlarged = jax.image.resize(features, shape, "bilinear")
             return as_patches(Conv(self.width, 2 * self.stride + 1, name="conv")(enlarged))
         # A transposed convolution with kernel = stride maps each cell to its own patch.
-        side = 1 if self.method == "transpose" else 3
+        side = 1 if self.method == "transpose" else self.side
         conv = Conv(self.width * self.stride**2, side, name="conv")
         return as_patches(conv(features), self.stride)
 

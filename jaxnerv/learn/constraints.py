@@ -12,7 +12,7 @@ from jax import Array, lax
 from jaxnerv.learn.fitting import Clip
 from jaxnerv.learn.meta import LossFn, PyTree
 from jaxnerv.losses import Loss
-from jaxnerv.models.contract import ModelConfig
+from jaxnerv.models.contract import ModelConfig, shared_weights
 
 
 class Grid(NamedTuple):
@@ -58,9 +58,9 @@ def constrained_loss(config: ModelConfig, constraints: Constraints, *, loss: Los
         codes = model.apply({"params": params}, clip.inputs, method="encode")
         if constraints.code_grids is not None:
             codes = jax.tree.map(rounded, codes, constraints.code_grids)
+        decoder |= lax.stop_gradient(shared_weights(params))
         heads: Any = model.apply({"params": decoder}, codes, method="heads")
         full_size = [head for head in heads if head.scale == 1]
-        losses = loss.over_heads(full_size, jnp.asarray(clip.frames))
-        return jnp.sum(losses * clip.weights) / clip.weights.sum()
+        return clip.total_loss(loss, full_size) / clip.frame_weights().sum()
 
     return mean

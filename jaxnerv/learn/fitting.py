@@ -1,5 +1,6 @@
 """Fits a model to one video, whatever the model."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -23,7 +24,16 @@ class Clip(NamedTuple):
     frames: Array | np.ndarray
     """uint8, or float in [0, 1]."""
     weights: Array | np.ndarray
-    """How much each frame counts; zero hides it."""
+    """How much each frame counts; zero hides it. Or (time, height, width): which pixels count."""
+
+    def frame_weights(self) -> Any:
+        """How much each frame counts, whichever form `weights` has."""
+        return self.weights if self.weights.ndim == 1 else 1.0 * self.weights.any((1, 2))
+
+    def total_loss(self, loss: Loss, heads: Sequence[Head]) -> Array:
+        """The weighted sum over frames."""
+        visible = None if self.weights.ndim == 1 else self.weights
+        return jnp.sum(loss.over_heads(heads, self.frames, visible=visible) * self.frame_weights())
 
 
 def make_clip(config: ModelConfig, frames: Any) -> Clip:
@@ -32,7 +42,8 @@ def make_clip(config: ModelConfig, frames: Any) -> Clip:
     if frames.shape[1:] != (height, width, 3):
         raise ValueError(f"The model needs frames of {(height, width, 3)}, not {frames.shape[1:]}.")
     # Plain operators leave NumPy frames on the host, where a data loader wants them.
-    inputs = config.inputs(frames / np.float32(255) if frames.dtype == np.uint8 else frames)
+    needs_floats = frames.dtype == np.uint8 and not config.takes_uint8
+    inputs = config.inputs(frames / np.float32(255) if needs_floats else frames)
     return Clip(inputs, frames, np.ones(len(frames), np.float32))
 
 
@@ -46,13 +57,13 @@ def clip_loss(config: ModelConfig, *, loss: Loss = L1_SSIM, chunk: int | None = 
 
     def total(params: PyTree, clip: Clip) -> Array:
         heads: Any = model.apply({"params": params}, clip.inputs, method=_heads)
-        return jnp.sum(loss.over_heads(heads, clip.frames) * clip.weights)
+        return clip.total_loss(loss, heads)
 
     def mean(params: PyTree, clip: Clip) -> Array:
         if chunk is None or chunk >= len(clip.weights):
-            return total(params, clip) / clip.weights.sum()
+            return total(params, clip) / clip.frame_weights().sum()
         totals = lax.map(partial(jax.checkpoint(total), params), _in_chunks(clip, chunk))
-        return totals.sum() / clip.weights.sum()
+        return totals.sum() / clip.frame_weights().sum()
 
     return mean
 
@@ -118,5 +129,6 @@ def _rows_of(tree: PyTree, chunk: int) -> PyTree:
 
 
 def _in_chunks(clip: Clip, chunk: int) -> Clip:
-    weights = jnp.pad(clip.weights, (0, -len(clip.weights) % chunk))
+    padding = [(0, -len(clip.weights) % chunk)] + [(0, 0)] * (clip.weights.ndim - 1)
+    weights = jnp.pad(clip.weights, padding)
     return _rows_of(clip._replace(weights=weights), chunk)

@@ -8,7 +8,7 @@ import numpy as np
 import optax
 
 from jaxnerv.learn.meta import PyTree
-from jaxnerv.losses import L1_SSIM, LOG_MSE, Loss
+from jaxnerv.losses import L1_SSIM, LOG_MSE, MSE, Loss
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -16,7 +16,7 @@ class Recipe:
     """Plain, hashable data, so that it can key a compiled step."""
 
     loss: Loss
-    method: Literal["muon", "adam"]
+    method: Literal["muon", "adam", "adan"]
     rate: float
     """The peak learning rate."""
     momentum: float
@@ -27,6 +27,8 @@ class Recipe:
         """The optimiser at one moment's rate, which may be traced. Its state is free of it."""
         if self.method == "adam":
             return optax.adam(rate, b1=self.momentum)
+        if self.method == "adan":
+            return optax.adan(rate, b1=self.momentum)
         return optax.contrib.muon(
             rate, beta=self.momentum, muon_weight_dimension_numbers=_as_matrices
         )
@@ -54,3 +56,6 @@ def _as_matrices(params: PyTree) -> PyTree:
 FROM_RANDOM = Recipe(loss=LOG_MSE, method="muon", rate=1.5e-2, momentum=0.9, warmup=0.05)
 FROM_START = Recipe(loss=LOG_MSE, method="adam", rate=3e-3, momentum=0.9, warmup=0.1)
 NERV_PAPER = Recipe(loss=L1_SSIM, method="adam", rate=5e-4, momentum=0.5, warmup=0.2)
+HNERV_PAPER = Recipe(loss=MSE, method="adam", rate=1e-3, momentum=0.9, warmup=0.1)
+DNERV_PAPER = dataclasses.replace(HNERV_PAPER, rate=5e-4)
+DNERV_ADAN = dataclasses.replace(HNERV_PAPER, method="adan", rate=3e-3, momentum=0.98)

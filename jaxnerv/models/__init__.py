@@ -1,19 +1,31 @@
 """Video representations as pure linen modules, each made from a frozen config."""
 
+from jaxnerv.models.cnerv import CNeRVConfig, ConvAEConfig
 from jaxnerv.models.contract import Head, ModelConfig, Representation, frame_times
+from jaxnerv.models.dnerv import DNeRVConfig
 from jaxnerv.models.enerv import ENeRV, ENeRVConfig
+from jaxnerv.models.ffnerv import FFNeRVConfig
+from jaxnerv.models.hnerv import HNeRVConfig
 from jaxnerv.models.nerv import NeRV, NeRVConfig
+from jaxnerv.models.pixelwise import NeRFConfig, SIRENConfig
 from jaxnerv.models.table import MODELS, PRESETS
 
 __all__ = [
     "MODELS",
     "PRESETS",
+    "CNeRVConfig",
+    "ConvAEConfig",
+    "DNeRVConfig",
     "ENeRV",
     "ENeRVConfig",
+    "FFNeRVConfig",
+    "HNeRVConfig",
     "Head",
     "ModelConfig",
+    "NeRFConfig",
     "NeRV",
     "NeRVConfig",
     "Representation",
+    "SIRENConfig",
     "frame_times",
 ]

@@ -5,7 +5,8 @@ A represented video is decoder weights plus codes:
     frames --config.inputs--> inputs --encode--> codes --decode--> frames
 
 Inputs and codes are pytrees whose leaves have one row per frame. Weights that only `encode`
-needs live under the name "encoder". A model without them has its frames' times for codes.
+needs live under the name "encoder". A model without them has its frames' times for codes. Weights
+that many videos share, and that are neither fitted nor stored, live under "shared".
 """
 
 import abc
@@ -13,7 +14,7 @@ import dataclasses
 import math
 import typing
 from functools import lru_cache
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import flax.linen as nn
 import jax
@@ -25,6 +26,7 @@ from jaxnerv.errors import InputError
 
 PyTree = Any
 Size = tuple[int, int]  # width, height
+ENCODER, SHARED = "encoder", "shared"
 
 
 def frame_times(count: int) -> np.ndarray:
@@ -38,6 +40,22 @@ class Head:
 
     frames: Array
     scale: int = struct.field(pytree_node=False, default=1)
+    weight: float = struct.field(pytree_node=False, default=1.0)
+    """Of its loss, among the heads."""
+
+
+class View(NamedTuple):
+    """A picture of `size`, showing a (left, top, right, bottom) region of the unit square."""
+
+    size: Size
+    region: tuple[float, float, float, float] = (0.0, 0.0, 1.0, 1.0)
+
+    def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
+        """The y of each row's centre, and the x of each column's."""
+        (width, height), (left, top, right, bottom) = self
+        rows = top + (bottom - top) * (np.arange(height) + 0.5) / height
+        columns = left + (right - left) * (np.arange(width) + 0.5) / width
+        return rows.astype(np.float32), columns.astype(np.float32)
 
 
 class Representation(nn.Module):
@@ -59,20 +77,43 @@ class Representation(nn.Module):
         return self.decode(self.encode(inputs))
 
 
+class CoordinateRepresentation(Representation):
+    """A model of coordinates, which can draw its video at any size and between its frames."""
+
+    config: Any
+
+    def draw(self, codes: PyTree, view: View) -> Array:
+        """That view of the frames that the codes stand for."""
+        raise NotImplementedError
+
+    def heads(self, codes: PyTree) -> tuple[Head, ...]:
+        return (Head(self.draw(codes, View(self.config.size))),)
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class ModelConfig(abc.ABC):
-    """Base of all configs: plain, hashable data that is checked when it is made."""
+class CheckedConfig:
+    """Plain, hashable data that is checked when it is made."""
 
     name: ClassVar[str]
-
-    size: Size
-    """Width and height of the frames. Any size will do: a model pads inside."""
 
     def __post_init__(self) -> None:
         # Configs also come from files, so nothing about a field is taken on trust.
         for field, kind in _field_types(type(self)).items():
             if not _is_valid(getattr(self, field), kind):
                 raise InputError(f"{self.name}: {getattr(self, field)!r:.60} is no valid {field}.")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ModelConfig(CheckedConfig, abc.ABC):
+    """Base of the configs of all models that are fitted to one video."""
+
+    takes_uint8: ClassVar[bool] = False
+    """Whether `inputs` also takes uint8 frames, which spares a float copy of the clip."""
+    pixel_cost: ClassVar[float] = 1.0
+    """Roughly the work to train on a pixel, with NeRV's as 1. It plans the default epochs."""
+
+    size: Size
+    """Width and height of the frames. Any size will do: a model pads inside."""
 
     @abc.abstractmethod
     def build(self) -> Representation:
@@ -91,6 +132,15 @@ class ModelConfig(abc.ABC):
         """The inputs of black frames, for initialising and for working out shapes."""
         return self.inputs(np.broadcast_to(np.float32(0), (frames, self.size[1], self.size[0], 3)))
 
+    def smooth_in_time(self, frames: int) -> Self:
+        """The nearest config whose pictures change gradually between those of so many frames."""
+        return self
+
+    @property
+    def shared_checksum(self) -> str | None:
+        """Names the weights that belong under "shared", if the model has any."""
+        return None
+
     def init(self, key: Array) -> PyTree:
         """Random weights, for `build().apply({"params": weights}, inputs)`."""
         return self.build().init(key, self.example_inputs())["params"]
@@ -101,7 +151,41 @@ class ModelConfig(abc.ABC):
 
     def count_params(self) -> int:
         """The number of weights."""
-        return sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(self.weight_shapes()))
+        return count_values(self.weight_shapes())
+
+    def stored_shapes(self) -> tuple[PyTree, PyTree]:
+        """Those of all the weights, and of one frame's codes: None if they are times."""
+
+        def initialise(inputs: PyTree) -> PyTree:
+            return self.build().init_with_output(jax.random.key(0), inputs, method=_codes_alone)
+
+        codes, variables = jax.eval_shape(initialise, self.example_inputs())
+        return variables["params"], codes if ENCODER in variables["params"] else None
+
+    def count_stored(self, frames: int) -> int:
+        """The values that a video of so many frames stores: the decoder's weights and the codes."""
+        params, codes = self.stored_shapes()
+        return count_values(decoder_weights(params)) + frames * count_values(codes)
+
+
+def decoder_weights(params: PyTree) -> PyTree:
+    """The weights that are stored."""
+    return {name: branch for name, branch in params.items() if name not in (ENCODER, SHARED)}
+
+
+def shared_weights(params: PyTree) -> PyTree:
+    """The other weights that decoding needs; usually none."""
+    return {name: branch for name, branch in params.items() if name == SHARED}
+
+
+def count_values(tree: PyTree) -> int:
+    return sum(math.prod(leaf.shape) for leaf in jax.tree.leaves(tree))
+
+
+def _codes_alone(model: Representation, inputs: PyTree) -> PyTree:
+    codes = model.encode(inputs)
+    model.decode(codes)  # makes the decoder's weights
+    return codes
 
 
 @lru_cache

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from jaxnerv.errors import InputError
 from jaxnerv.models.contract import ModelConfig, Size
 from jaxnerv.models.stages import shrink
 
 Config = TypeVar("Config", bound=ModelConfig)
+_EMBEDDING_WIDTH = 16
 
 
 def pick_strides(size: Size, *, seed_cells: int) -> tuple[int, ...]:
@@ -30,13 +31,23 @@ def halving_widths(first: int, *, stages: int, floor: int) -> tuple[int, ...]:
     return (first, *(max(first >> stage, floor) for stage in range(1, stages)))
 
 
-def fit_budget(make: Callable[[int, int], Config], *, params: int) -> Config:
-    """The config nearest to `params` among `make(width, fine)`, which grows with both.
+def pick_embedding(size: Size, *, params: int, frames: int, share: float = 0.15) -> dict[str, Any]:
+    """Strides and a width for embeddings that take about that share of the budget."""
+    per_frame = share * params / frames
+    # Cells of 20 pixels or more, as the decoder needs several stages.
+    cells = max(min(per_frame / _EMBEDDING_WIDTH, math.prod(size) / 400, 32), 4)
+    strides = pick_strides(size, seed_cells=round(cells))
+    width = round(per_frame / math.prod(shrink(size, math.prod(strides))))
+    return {"strides": strides, "embedding_width": min(max(width, 1), _EMBEDDING_WIDTH)}
+
+
+def fit_budget(make: Callable[[int, int], Config], *, params: int, frames: int = 1) -> Config:
+    """The config that stores nearest to `params` values among `make(width, fine)`.
 
     `width` scales the whole model, with `fine` equal to it. `fine` then moves alone, to close
     the gap that whole channels leave.
     """
-    count = cache(lambda width, fine: make(width, fine).count_params())
+    count = cache(lambda width, fine: make(width, fine).count_stored(frames))
     if params < count(1, 1):
         smallest = make(1, 1)
         raise InputError(

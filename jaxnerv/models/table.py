@@ -4,14 +4,25 @@ import dataclasses
 from typing import Any
 
 from jaxnerv.errors import InputError
-from jaxnerv.models import enerv, nerv
+from jaxnerv.models import cnerv, dnerv, enerv, ffnerv, hnerv, nerv, pixelwise
 from jaxnerv.models.contract import ModelConfig
 
 MODELS: dict[str, type[ModelConfig]] = {
     "nerv": nerv.NeRVConfig,
     "enerv": enerv.ENeRVConfig,
+    "ffnerv": ffnerv.FFNeRVConfig,
+    "hnerv": hnerv.HNeRVConfig,
+    "dnerv": dnerv.DNeRVConfig,
+    "cnerv": cnerv.CNeRVConfig,
+    "convae": cnerv.ConvAEConfig,
+    "siren": pixelwise.SIRENConfig,
+    "nerf": pixelwise.NeRFConfig,
 }
-PRESETS: dict[str, ModelConfig] = {**nerv.PRESETS, **enerv.PRESETS}
+PRESETS: dict[str, ModelConfig] = {
+    name: preset
+    for module in (nerv, enerv, ffnerv, hnerv, dnerv, cnerv, pixelwise)
+    for name, preset in module.PRESETS.items()
+}
 
 
 def config_class(name: Any) -> type[ModelConfig]:

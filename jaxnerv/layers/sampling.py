@@ -1,0 +1,31 @@
+"""Reads arrays between their entries, linearly. Positions beyond an edge read the edge."""
+
+import jax.numpy as jnp
+from jax import Array
+
+
+def between_rows(rows: Array, positions: Array) -> Array:
+    """`rows[positions]`, for fractional positions of shape (n,)."""
+    rows = jnp.asarray(rows)
+    low, high, share = _around(positions, len(rows))
+    share = share.reshape(-1, *[1] * (rows.ndim - 1))
+    return (1 - share) * rows[low] + share * rows[high]
+
+
+def warp(planes: Array, down: Array, right: Array) -> Array:
+    """Takes each pixel of (channel, height, width) from so many pixels further down and right."""
+    channels, height, width = planes.shape
+    top, bottom, y = _around(jnp.arange(height)[:, None] + down, height)
+    first, second, x = _around(jnp.arange(width) + right, width)
+    pixels = jnp.reshape(planes, (channels, -1))
+
+    def along(row: Array) -> Array:
+        return (1 - x) * pixels[:, row * width + first] + x * pixels[:, row * width + second]
+
+    return (1 - y) * along(top) + y * along(bottom)
+
+
+def _around(positions: Array, count: int) -> tuple[Array, Array, Array]:
+    positions = jnp.clip(positions, 0, count - 1)
+    low = jnp.floor(positions).astype(jnp.int32)
+    return low, jnp.minimum(low + 1, count - 1), positions - low
