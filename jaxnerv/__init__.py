@@ -6,13 +6,16 @@ from typing import Any
 __version__ = "0.1.0"
 
 # Loaded on first use, so that importing the package is instant and starts nothing.
-_SUBMODULES = ("learn", "losses", "metrics", "models")
+_SUBMODULES = ("embeddings", "learn", "losses", "metrics", "models")
 _HOMES = {
     "InputError": "errors",
     "compare": "codec.comparison",
     "decode": "codec.decoding",
+    "denoise": "tasks.denoising",
     "encode": "codec.encoding",
     "info": "codec.information",
+    "inpaint": "tasks.inpainting",
+    "interpolate": "tasks.interpolation",
     "load_start": "run.starts",
     "read_video": "video",
     "write_video": "video",

@@ -6,8 +6,8 @@ from pathlib import Path
 import jaxnerv
 
 PACKAGE = Path(jaxnerv.__file__).parent
-PURE = ["errors", "layers", "models", "metrics", "losses", "learn"]
-LOWEST_FIRST = [*PURE, "outputs", "video", "run", "metanerv", "codec", "cli"]
+PURE = ["errors", "layers", "models", "metrics", "embeddings", "losses", "learn"]
+LOWEST_FIRST = [*PURE, "outputs", "video", "run", "metanerv", "codec", "tasks", "cli"]
 
 
 def test_importing_starts_nothing():

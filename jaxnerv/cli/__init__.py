@@ -14,6 +14,9 @@ COMMANDS = {
     "decode": "turn a .nerv file back into video",
     "info": "describe a video or a .nerv file",
     "compare": "score a copy of a video against the original",
+    "denoise": "remove noise from a video",
+    "inpaint": "fill the masked pixels of a video",
+    "interpolate": "raise a video's frame rate",
     "meta-train": "learn a start from clips, so that a new clip fits in three steps",
     "adapt": "fit clips from a learned start",
 }

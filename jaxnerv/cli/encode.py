@@ -29,7 +29,7 @@ class Flags(ReadingFlags):
     force: bool = False
     """Replace an existing output."""
     model: str | None = None
-    """A model or a preset, such as nerv, enerv or nerv-s."""
+    """A model or a preset, such as nerv, hnerv, dnerv, cnerv or nerv-s."""
     params: str | None = None
     """How many values the whole file stores, such as 300k."""
     bpp: float | None = None
@@ -58,6 +58,8 @@ class Flags(ReadingFlags):
     """The share of the budget, at its end, that trains the quantised network."""
     segment_frames: int | None = None
     """The most frames that one network holds."""
+    fit_every: int = 1
+    """Train on one frame in this many. The model's encoder does the others alone."""
     seed: int = 0
     """For the first weights and the order of frames."""
     gpus: int | None = None
@@ -79,6 +81,7 @@ def run(flags: Flags) -> Result:
         seconds=flags.seconds,
         init=flags.init,
         segment_frames=flags.segment_frames,
+        fit_every=flags.fit_every,
         seed=flags.seed,
         compression=compression,
     )

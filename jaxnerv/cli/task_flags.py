@@ -1,0 +1,65 @@
+"""What the commands that turn one video into another share."""
+
+import dataclasses
+import time
+from collections.abc import Callable
+from typing import Any
+
+import tyro
+
+from jaxnerv.cli.shell import Result
+from jaxnerv.cli.values import parse_count, parse_frames
+from jaxnerv.cli.video_flags import FrameRange, Output, ReadingFlags, Size, optional_size
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TaskFlags(ReadingFlags):
+    """The input, the output and the budget."""
+
+    input: tyro.conf.Positional[str]
+    """A video file, a folder of frames, a .npy, a .yuv or a .nerv."""
+    output: Output
+    """A .mp4, .mkv, .webm, .gif or .npy file, or a folder for PNGs."""
+    force: bool = False
+    """Replace an existing output."""
+    model: str | None = None
+    """A model or a preset, in place of the task's own choice."""
+    params: str | None = None
+    """How many values represent the whole video, such as 300k."""
+    epochs: int | None = None
+    """Passes over the frames."""
+    seconds: float | None = None
+    """About how long to work. With --epochs, whichever ends first."""
+    resize: Size = None
+    """Resize the input first."""
+    frames: FrameRange = None
+    """Take only these frames."""
+    segment_frames: int | None = None
+    """The most frames that one network holds."""
+    seed: int = 0
+    """For the first weights and the order of frames."""
+
+
+def run_task(task: Callable[..., Any], flags: TaskFlags, **options: Any) -> Result:
+    began = time.monotonic()
+    if flags.model is not None:
+        options["model"] = flags.model
+    task(
+        flags.input,
+        flags.output,
+        params=None if flags.params is None else parse_count(flags.params),
+        epochs=flags.epochs,
+        seconds=flags.seconds,
+        segment_frames=flags.segment_frames,
+        seed=flags.seed,
+        resize=optional_size(flags.resize),
+        frames=parse_frames(flags.frames),
+        raw=flags.raw,
+        force=flags.force,
+        **options,
+    )
+    return {"output": flags.output, "seconds": time.monotonic() - began}
+
+
+def summary(result: Result) -> str:
+    return "Wrote {output} in {seconds:.1f} s.".format(**result)

@@ -1,0 +1,78 @@
+"""Inpainting: a network is fitted to the visible pixels, and draws the others."""
+
+import itertools
+import logging
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+
+from jaxnerv.codec.decoding import open_any
+from jaxnerv.codec.network import blended_codes
+from jaxnerv.codec.settings import Settings
+from jaxnerv.models.contract import ModelConfig
+from jaxnerv.tasks.filling import fill_hidden
+from jaxnerv.tasks.masks import Mask
+from jaxnerv.tasks.session import Destination, Path, Session, codes_for, drawn
+from jaxnerv.video.raw_format import RawFormat
+from jaxnerv.video.read import Source
+from jaxnerv.video.video import Video
+
+_log = logging.getLogger(__name__)
+
+
+def inpaint(
+    source: Source,
+    output: Path | None = None,
+    *,
+    mask: Source,
+    model: str | ModelConfig = "hnerv",
+    params: int | None = None,
+    epochs: int | None = None,
+    seconds: float | None = None,
+    segment_frames: int | None = None,
+    seed: int = 0,
+    resize: tuple[int, int] | None = None,
+    frames: slice | None = None,
+    raw: RawFormat | None = None,
+    force: bool = False,
+) -> Video | None:
+    """Fills the pixels that `mask` marks, and no others. Returns the video, or writes it.
+
+    The mask is an image, a video, a folder of images, or an array of (height, width) or
+    (time, height, width). It is bright, or true, where a pixel is to be filled. The other
+    arguments are those of `encode`.
+    """
+    destination = Destination(path=output, force=force)
+    destination.check(source, mask)
+    video = open_any(source, frames=frames, size=resize, raw=raw)
+    holes = iter(Mask(mask, video, open_any(source, raw=raw), frames))
+    settings = Settings(
+        model=model,
+        params=params,
+        epochs=epochs,
+        seconds=seconds,
+        segment_frames=segment_frames,
+        seed=seed,
+    )
+    session = Session(video, settings, smooth_in_time=True)
+
+    def process(index: int, damaged: np.ndarray) -> Iterator[np.ndarray]:
+        hidden = np.stack(list(itertools.islice(holes, len(damaged))))
+        blanked = fill_hidden(damaged, ~hidden)
+        if hidden.all():
+            _log.warning("The mask hides all of %d frames in a row: they are grey.", len(hidden))
+        if hidden.all() or not hidden.any():
+            yield from blanked
+            return
+        (fitted,) = session.fit(index, blanked, visible=~hidden)
+        codes = codes_for(session.config, fitted, len(damaged))
+        # A frame of which nothing is visible has no embedding, so it takes its neighbours'.
+        known = np.flatnonzero(~hidden.all((1, 2)))
+        places = np.interp(np.arange(len(damaged)), known, np.arange(len(known)))
+        codes = blended_codes(jax.tree.map(lambda x: x[known], codes), places)
+        pictures = drawn(session.config, fitted, codes, range(len(damaged)))
+        for frame, picture, hole in zip(damaged, pictures, hidden, strict=True):
+            yield np.where(hole[..., None], picture, frame)
+
+    return destination.deliver(session.each_segment(process), video, video.timing())

@@ -1,0 +1,160 @@
+"""What the tasks share: a plan, segments fitted in turn within one budget, and the output."""
+
+import dataclasses
+import itertools
+import logging
+import math
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxnerv.codec import limits
+from jaxnerv.codec.fitting import Fitted, fit_gradually
+from jaxnerv.codec.layout import time_codes
+from jaxnerv.codec.network import frame_of
+from jaxnerv.codec.pacing import Pace, duration
+from jaxnerv.codec.planning import make_plan
+from jaxnerv.codec.settings import Settings
+from jaxnerv.errors import InputError
+from jaxnerv.learn.recipes import FROM_RANDOM, Recipe
+from jaxnerv.models.contract import ModelConfig, PyTree, decoder_weights
+from jaxnerv.run.devices import describe
+from jaxnerv.video.source import VideoSource
+from jaxnerv.video.timing import Timing
+from jaxnerv.video.video import Video
+from jaxnerv.video.write import check_video_output, write_video
+
+_log = logging.getLogger(__name__)
+
+Path = str | os.PathLike[str]
+_PIXEL_SECONDS = 2e-7  # a guess at the time to draw and write a pixel
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Destination:
+    """Where a task's frames go: a file or folder, or else memory."""
+
+    path: Path | None
+    force: bool = False
+
+    def check(self, *inputs: Any) -> None:
+        """Refuses an output that could not be written, or that is one of the inputs."""
+        if self.path is not None:
+            named = [x for x in inputs if isinstance(x, str | os.PathLike)]
+            check_video_output(self.path, force=self.force, inputs=named)
+
+    def deliver(
+        self, frames: Iterable[np.ndarray], source: VideoSource, timing: Timing, *, factor: int = 1
+    ) -> Video | None:
+        """Draws and keeps the frames, which are `factor` times the size of the source's."""
+        if source.has_audio:
+            _log.warning("%s has audio, which the output does not keep.", source.name)
+        aspect = source.pixel_aspect
+        if self.path is not None:
+            write_video(self.path, frames, timing=timing, pixel_aspect=aspect, force=self.force)
+            return None
+        frame = np.dtype((np.uint8, (source.height * factor, source.width * factor, 3)))
+        limits.require_memory(
+            1.25 * len(timing) * frame.itemsize,
+            task=f"Holding the result for {source.name}",
+            remedy="Use fewer frames, or name an output.",
+        )
+        return Video(np.fromiter(frames, frame), timing, aspect)
+
+
+class Session:
+    """One task's fits. Each of the plan's segments gets its own network."""
+
+    def __init__(
+        self,
+        video: VideoSource,
+        settings: Settings,
+        *,
+        recipe: Recipe = FROM_RANDOM,
+        smooth_in_time: bool = False,
+        shared_frames: int = 0,
+        outputs_per_frame: int = 1,
+    ) -> None:
+        """Plans, and starts the clock.
+
+        Args:
+            smooth_in_time: Whether a model that is given by name must be so.
+            shared_frames: How many frames of the next segment each network is also fitted to.
+            outputs_per_frame: Leaves time to draw so many frames for each of the input's.
+        """
+        self._started, device = time.monotonic(), jax.local_devices()[0]
+        self._plan = plan = make_plan(video, settings, device)
+        if plan.config.shared_checksum is not None:
+            raise InputError(
+                f"{plan.config.name} is not fitted to a video. Choose another --model."
+            )
+        self._video, self._recipe, self._seed = video, recipe, settings.seed
+        self._shared, self._longest = shared_frames, plan.lengths[0] + shared_frames
+        self.config: ModelConfig = plan.config
+        if smooth_in_time and settings.model == plan.config.name:
+            self.config = plan.config.smooth_in_time(self._longest)
+        count, limit = len(plan.lengths), settings.seconds or math.inf
+        pixels = outputs_per_frame * sum(plan.lengths) * video.width * video.height
+        self._pace = Pace(
+            list(range(count)),
+            workers=1,
+            started=self._started,
+            seconds=limit,
+            closing=_PIXEL_SECONDS * pixels / count,
+            label="fit",
+        )
+        _log.info(
+            f"{plan.config.name} on {describe([device])}: frames {sum(plan.lengths)} of "
+            f"{video.width}x{video.height}, segments {count}.\n"
+            f"Expected time: roughly {duration(min(plan.nominal_seconds(count, [device]), limit))}."
+        )
+
+    @property
+    def epochs(self) -> float:
+        return self._plan.epochs
+
+    def each_segment(
+        self, process: Callable[[int, np.ndarray], Iterable[np.ndarray]]
+    ) -> Iterator[np.ndarray]:
+        """The frames that `process(index, frames)` makes of one segment after another."""
+        frames = iter(self._video)
+        carried = list(itertools.islice(frames, self._shared))
+        with self._pace.shown():
+            for index, length in enumerate(self._plan.lengths):
+                segment = np.stack(carried + list(itertools.islice(frames, length)))
+                carried = list(segment[length:].copy())
+                yield from process(index, segment)
+                self._pace.report(index, 1.0)
+
+    def fit(
+        self, index: int, frames: np.ndarray, *, visible: np.ndarray | None = None, parts: int = 1
+    ) -> Iterator[Fitted]:
+        """Fits a segment, pausing after each of so many parts of its budget."""
+        return fit_gradually(
+            jax.random.fold_in(jax.random.key(np.uint32(self._seed)), index),
+            self.config,
+            frames,
+            budget=self._pace.budget(index, steps=self.epochs * len(frames), done=0),
+            recipe=self._recipe,
+            parts=parts,
+            observe=lambda fit: self._pace.report(index, fit.done),
+            capacity=self._longest if len(self._plan.lengths) > 1 else 0,
+            visible=visible,
+        )
+
+
+def codes_for(config: ModelConfig, fitted: Fitted, frames: int) -> PyTree:
+    """The codes of a fit to so many frames, be they embeddings or times."""
+    return time_codes(config, frames) if fitted.codes is None else fitted.codes
+
+
+def drawn(
+    config: ModelConfig, fitted: Fitted, codes: PyTree, rows: Sequence[int]
+) -> Iterator[np.ndarray]:
+    """The uint8 frames of those rows of the codes."""
+    weights = jax.device_put(decoder_weights(fitted.params))
+    return (frame_of(config, weights, codes, row) for row in rows)
