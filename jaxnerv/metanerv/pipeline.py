@@ -16,11 +16,9 @@ from jaxnerv.run.devices import describe
 from jaxnerv.run.logs import read_log
 from jaxnerv.run.starts import START_FILE, LearnedStart, save_start
 from jaxnerv.video.clips import ClipSet
-from jaxnerv.video.datasets import SAMPLES, find_clips, fingerprint, split_clips
+from jaxnerv.video.datasets import choose_clips, fingerprint
 
 _log = logging.getLogger(__name__)
-
-_MOST_UNSEEN = 100  # as in the paper; scoring all of a large set would outlast a short run
 
 
 def meta_train(
@@ -33,7 +31,7 @@ def meta_train(
     tensorboard: bool = False,
 ) -> dict[str, Any]:
     """Trains or resumes in `out`, and returns the scores that it also writes there."""
-    train_paths, unseen_paths = _choose_clips(data, unseen)
+    train_paths, unseen_paths = choose_clips(data, unseen)
     training = ClipSet(train_paths, settings.clip_shape)
     scoring = ClipSet(unseen_paths, settings.clip_shape)
     next(scoring.openings())  # if none can be read, say so before training
@@ -69,18 +67,3 @@ def meta_train(
         }
         write_report(out, results, example)
     return results
-
-
-def _choose_clips(data: Path | None, unseen: Path | None) -> tuple[list[Path], list[Path]]:
-    if unseen is None:
-        training, held_out = split_clips(data or SAMPLES)
-    else:
-        held_out = find_clips(unseen)
-        excluded = {path.resolve() for path in held_out}
-        training = [x for x in find_clips(data or SAMPLES / "train") if x.resolve() not in excluded]
-        if not training:
-            raise InputError("Every clip is among the --unseen ones, so none is left to train on.")
-    if len(held_out) > _MOST_UNSEEN:
-        _log.info("Scoring on %d of the %d unseen clips.", _MOST_UNSEEN, len(held_out))
-        held_out = [held_out[i * len(held_out) // _MOST_UNSEEN] for i in range(_MOST_UNSEEN)]
-    return training, held_out

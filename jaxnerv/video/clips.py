@@ -19,6 +19,7 @@ _log = logging.getLogger(__name__)
 Augmentation = Literal["none", "mild", "strong"]
 
 _LEAST_CROP = {"none": 1.0, "mild": 0.8, "strong": 0.5}
+_PAN = 2.0  # pixels per frame
 _FRAMES_KEPT = 300  # of each training video, from its start
 _CACHE_BYTES = 2**31
 
@@ -30,6 +31,8 @@ class ClipShape:
     size: tuple[int, int]
     frames: int
     stride: int = 1
+    view: tuple[int, int] | None = None
+    """Makes clips small tiles, cut from frames that are shrunk to about this size."""
 
     @property
     def span(self) -> int:
@@ -59,13 +62,12 @@ class ClipSet:
         video = None
         while video is None:
             video = self._cached(self.paths[rng.integers(len(self.paths))])
+        if self.shape.view is not None:
+            return _random_tile(video, self.shape, rng, augment)
         zoom = rng.uniform(_LEAST_CROP[augment], 1)
         when, across, down = rng.random(3) if augment != "none" else (0, 0.5, 0.5)
         clip = _cut(video, self.shape, when=when, zoom=zoom, where=(across, down))
-        if augment == "none":
-            return clip
-        clip = clip[:: rng.choice([1, -1]), :, :: rng.choice([1, -1])]
-        return _recolour(clip[:, :: rng.choice([1, -1])], rng) if augment == "strong" else clip
+        return _varied(clip, rng, augment)
 
     def _cached(self, path: Path) -> np.ndarray | None:
         if path in self._cache:
@@ -83,7 +85,7 @@ class ClipSet:
         if path in self.unreadable:
             return None
         try:
-            return _decode(path, self.shape.size, count=count)
+            return _decode(path, self.shape, count=count)
         except InputError as error:
             self.unreadable.add(path)
             if self.unreadable >= set(self.paths):
@@ -93,11 +95,12 @@ class ClipSet:
             return None
 
 
-def _decode(path: Path, size: tuple[int, int], *, count: int) -> np.ndarray:
+def _decode(path: Path, shape: ClipShape, *, count: int) -> np.ndarray:
     """The first frames in square pixels, no larger than the tightest crop needs."""
     source = open_video(path, frames=slice(count))
     width, height = source.display_size
-    scale = min(max(size[0] / width, size[1] / height) / min(_LEAST_CROP.values()), 1)
+    size, crop = (shape.view, 1.0) if shape.view else (shape.size, min(_LEAST_CROP.values()))
+    scale = min(max(size[0] / width, size[1] / height) / crop, 1)
     kept = max(round(width * scale), 1), max(round(height * scale), 1)
     return np.stack([_resample(frame, kept) for frame in source])
 
@@ -120,6 +123,39 @@ def _cut(
     left, top = where[0] * (width - across), where[1] * (height - down)
     box = (left, top, min(left + across, width), min(top + down, height))
     return np.stack([_resample(video[index], shape.size, box) for index in indices])
+
+
+def _random_tile(
+    video: np.ndarray, shape: ClipShape, rng: np.random.Generator, augment: Augmentation
+) -> np.ndarray:
+    """A tile from anywhere. Strong augmentation also halves the scale, and pans."""
+    is_strong, size = augment == "strong", np.array(shape.size[::-1])
+    step = 1 + int(is_strong and rng.random() < 0.5)
+    if (room := video.shape[1:3] - step * size).min() < 0:
+        return _varied(_cut(video, shape, when=rng.random()), rng, augment)
+    span = min(shape.span, len(video))
+    first = rng.integers(len(video) - span + 1)
+    indices = first + np.arange(shape.frames) * (span - 1) // max(shape.frames - 1, 1)
+    velocity = rng.laplace(0, _PAN * step * rng.random(), 2) * is_strong
+    corners = rng.random(2) * room + np.arange(shape.frames)[:, None] * velocity
+    height, width = step * size
+    tile = np.stack(
+        [
+            video[index, top : top + height, left : left + width]
+            for index, (top, left) in zip(indices, corners.clip(0, room).astype(int), strict=True)
+        ]
+    )
+    if step == 2:
+        rows = tile[:, ::2].astype(np.uint16) + tile[:, 1::2]
+        tile = ((rows[:, :, ::2] + rows[:, :, 1::2] + 2) // 4).astype(np.uint8)
+    return _varied(tile, rng, augment)
+
+
+def _varied(clip: np.ndarray, rng: np.random.Generator, augment: Augmentation) -> np.ndarray:
+    if augment == "none":
+        return clip
+    clip = clip[:: rng.choice([1, -1]), :, :: rng.choice([1, -1])]
+    return _recolour(clip[:, :: rng.choice([1, -1])], rng) if augment == "strong" else clip
 
 
 def _resample(

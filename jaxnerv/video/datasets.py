@@ -15,6 +15,7 @@ _log = logging.getLogger(__name__)
 SAMPLES = Path(__file__).parents[1] / "assets" / "samples"
 _UNSEEN_FOLDERS = ("unseen", "val", "validation", "test")
 _UNSEEN_SHARE = 0.1
+_MOST_UNSEEN = 100  # scoring all of a large set would outlast a short run
 # What tells apart the cuts of one recording: UCF101's _c01, HMDB-51's tags, or a plain number.
 _CUT = re.compile(r"(?:_[a-z]_[cn]m_np\d+_[a-z]{2}_[a-z]{3})?[_-]c?\d+$")
 
@@ -54,6 +55,22 @@ def split_clips(root: Path) -> tuple[list[Path], list[Path]]:
     held_out = set(ranked[: max(round(_UNSEEN_SHARE * len(ranked)), 1)])
     is_unseen = dict(zip(clips, (source in held_out for source in sources), strict=True))
     return [x for x in clips if not is_unseen[x]], [x for x in clips if is_unseen[x]]
+
+
+def choose_clips(data: Path | None, unseen: Path | None) -> tuple[list[Path], list[Path]]:
+    """A trainer's clips: those to learn from, and those to score on. By default, the samples."""
+    if unseen is None:
+        training, held_out = split_clips(data or SAMPLES)
+    else:
+        held_out = find_clips(unseen)
+        excluded = {path.resolve() for path in held_out}
+        training = [x for x in find_clips(data or SAMPLES / "train") if x.resolve() not in excluded]
+        if not training:
+            raise InputError("Every clip is among the --unseen ones, so none is left to train on.")
+    if len(held_out) > _MOST_UNSEEN:
+        _log.info("Scoring on %d of the %d unseen clips.", _MOST_UNSEEN, len(held_out))
+        held_out = [held_out[i * len(held_out) // _MOST_UNSEEN] for i in range(_MOST_UNSEEN)]
+    return training, held_out
 
 
 def fingerprint(clips: list[Path]) -> str:
