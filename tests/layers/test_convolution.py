@@ -7,7 +7,7 @@ import pytest
 from jax import lax
 from scipy.signal import correlate
 
-from jaxnerv.layers.convolution import convolve
+from jaxnerv.layers.convolution import convolve, convolve_depthwise
 
 
 def plain(features, kernel):
@@ -15,12 +15,22 @@ def plain(features, kernel):
     return lax.conv_general_dilated(features, kernel, (1, 1), "SAME", dimension_numbers=layout)
 
 
+def grouped(features, kernel):
+    layout, groups = ("NHWC", "HWIO", "NHWC"), features.shape[-1]
+    return lax.conv_general_dilated(
+        features, kernel, (1, 1), "SAME", dimension_numbers=layout, feature_group_count=groups
+    )
+
+
+DEPTHWISE = convolve_depthwise, grouped
+
+
 def draw(*shape):
     return np.random.default_rng(sum(shape)).normal(0, 0.5, shape).astype(np.float32)
 
 
-def assert_same(transform, *arguments):
-    ours, truth = (jax.jit(transform(conv))(*arguments) for conv in (convolve, plain))
+def assert_same(transform, *arguments, pair=(convolve, plain)):
+    ours, truth = (jax.jit(transform(conv))(*arguments) for conv in pair)
     for a, b in zip(jax.tree.leaves(ours), jax.tree.leaves(truth), strict=True):
         np.testing.assert_allclose(a, b, atol=2e-5 * np.abs(b).max())
 
@@ -69,8 +79,8 @@ def test_vmap_over_any_axes_twice(axes):
     assert_same(lambda conv: jax.vmap(jax.vmap(conv, axes), (None, 0)), features, kernels)
 
 
-def lowered_for(platform):
-    traced = jax.jit(meta_gradient(convolve)).trace(draw(3, 3, 2, 4), draw(3, 2, 5, 6, 2))
+def lowered_for(platform, conv=convolve, kernel=(3, 3, 2, 4)):
+    traced = jax.jit(meta_gradient(conv)).trace(draw(*kernel), draw(3, 2, 5, 6, 2))
     return traced.lower(lowering_platforms=(platform,)).as_text()
 
 
@@ -101,3 +111,63 @@ def test_the_accelerators_kernel_gradient_is_right():
 def test_refuses_an_even_kernel():
     with pytest.raises(ValueError, match="odd"):
         convolve(draw(1, 4, 4, 2), draw(2, 2, 2, 2))
+
+
+@pytest.mark.parametrize("window", [(1, 1), (5, 3), (7, 7)])
+def test_depthwise_value_and_gradients(window):
+    def transform(conv):
+        return lambda *x: (conv(*x), jax.grad(lambda x: jnp.sin(conv(*x)).sum())(x))
+
+    # ConvNeXt's window is larger than its last maps.
+    assert_same(transform, draw(2, 2, 9, 3), draw(*window, 1, 3), pair=DEPTHWISE)
+
+
+def test_depthwise_gradient_of_vmap_of_scan_of_gradient():
+    assert_same(meta_gradient, draw(3, 1, 1, 2), draw(3, 2, 5, 6, 2), pair=DEPTHWISE)
+
+
+def test_depthwise_forward_mode_and_hessians():
+    def transform(conv):
+        hessian = jax.hessian(lambda x, k: jnp.sin(conv(x, k)).sum(), (0, 1))
+        return lambda *x: (jax.jvp(conv, x, jax.tree.map(jnp.cos, x)), hessian(*x))
+
+    assert_same(transform, draw(1, 4, 5, 2), draw(1, 3, 1, 2), pair=DEPTHWISE)
+
+
+@pytest.mark.parametrize("axes", [(0, None), (None, 0), (2, 4), (3, None)])
+def test_depthwise_vmap_over_any_axes_twice(axes):
+    def transform(conv):
+        return jax.vmap(jax.vmap(conv, axes), (None, 0))
+
+    shapes = [[2, 4, 5, 3], [3, 3, 1, 3]]
+    for shape, axis in zip(shapes, axes, strict=True):
+        if axis is not None:
+            shape.insert(axis, 6)
+    assert_same(transform, draw(*shapes[0]), draw(2, *shapes[1]), pair=DEPTHWISE)
+
+
+@pytest.mark.parametrize("platform", ["cpu", "cuda", "tpu"])
+def test_only_accelerators_get_the_grouped_convolution(platform):
+    text = lowered_for(platform, convolve_depthwise, (3, 3, 1, 2))
+    assert ("stablehlo.convolution" in text) == (platform != "cpu")
+    assert ("optimization_barrier" in text) == (platform == "cpu")
+
+
+def test_the_accelerators_depthwise_pair_is_right():
+    from jaxnerv.layers.convolution import _plain, _plain_depthwise_gradient
+
+    features, kernel, cotangent = draw(2, 6, 7, 3), draw(5, 3, 1, 3), np.cos(draw(2, 6, 7, 3))
+    padded = np.pad(features, [(0, 0), (2, 2), (1, 1), (0, 0)])
+    windows = np.lib.stride_tricks.sliding_window_view(padded, (5, 3), (1, 2))
+    value = np.einsum("nhwcij,ijc->nhwc", windows, kernel[:, :, 0])
+    gradient = np.einsum("nhwcij,nhwc->ijc", windows, cotangent)[:, :, None]
+    np.testing.assert_allclose(_plain(features, kernel, window=(5, 3)), value, atol=1e-5)
+    ours = _plain_depthwise_gradient(features, cotangent, window=(5, 3))
+    np.testing.assert_allclose(ours, gradient, atol=1e-4)
+
+
+def test_depthwise_refuses_an_even_or_a_mixing_kernel():
+    with pytest.raises(ValueError, match="odd"):
+        convolve_depthwise(draw(1, 4, 4, 2), draw(3, 2, 1, 2))
+    with pytest.raises(AssertionError, match="shape"):
+        convolve_depthwise(draw(1, 4, 4, 2), draw(3, 3, 2, 2))

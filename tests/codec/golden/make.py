@@ -8,23 +8,41 @@ from fractions import Fraction
 import numpy as np
 
 import jaxnerv
-from jaxnerv.models import ENeRVConfig, NeRVConfig
+from jaxnerv.models import MODELS, ENeRVConfig, NeRVConfig
 from jaxnerv.video import Video
 from jaxnerv.video.timing import Timing
 from tests.codec.fixtures import GOLDEN, waves
 
-STAGES = {"size": (13, 11), "strides": (3, 2), "widths": (5, 4), "seed_width": 4, "stem": 8}
+
+def longer(name, **settings):
+    return {"model": MODELS[name](**{"size": (13, 11)} | settings), "epochs": 200}
+
+
+PYRAMID = {"size": (13, 11), "strides": (3, 2), "widths": (5, 4), "seed_width": 4}
+STAGES = PYRAMID | {"stem": 8}
+HYBRID = PYRAMID | {"sides": (1, 3), "embedding_width": 3, "encoder_width": 4}
+STREAMS = HYBRID | {"difference_strides": (4,), "fusion_stage": 1}
+BLOCKWISE = PYRAMID | {"embedding_width": 5}
 ATTENTION = {"token_width": 6, "feed_forward": 5, "attention_heads": 2, "head_width": 3}
 VARIANT = {"upsampling": "bilinear", "norm": "batch", "activation": "swish", "encoding": "none"}
 FILES = {
     "nerv": {"model": NeRVConfig(**STAGES, levels=80), "segment_frames": 3, "prune": 0.4},
     "nerv_variant": {"model": NeRVConfig(**STAGES, **VARIANT), "bits": 16, "per_channel": True},
     "enerv": {"model": ENeRVConfig(**STAGES, **ATTENTION, levels=8, style_width=4)},
+    "ffnerv": longer("ffnerv", **PYRAMID, grid_lengths=(2, 4)),
+    "hnerv": longer("hnerv", **HYBRID) | {"segment_frames": 3},
+    "dnerv": longer("dnerv", **STREAMS),
+    "dnerv_variant": longer("dnerv", **STREAMS, variant="released", fusion="conv", fusion_side=1),
+    "cnerv": longer("cnerv", **BLOCKWISE | {"strides": (2, 2)}, blocks=(3, 2), frequencies=3),
+    "convae": longer("convae", **BLOCKWISE, blocks=(2, 1)) | {"per_channel": True},
+    "siren": longer("siren", widths=(12, 10), frequency=3.5),
+    "nerf": longer("nerf", widths=(16, 12), levels=3, time_levels=2),
 }
 TIMING = Timing.from_durations(np.array([2, 2, 3, 1, 1]), Fraction(1001, 60000))
 
 if __name__ == "__main__":
     for name, options in FILES.items():
         if not (path := GOLDEN / f"{name}.nerv").exists():
-            jaxnerv.encode(Video(waves(5), TIMING, Fraction(4, 3)), path, epochs=60, **options)
+            video = Video(waves(5), TIMING, Fraction(4, 3))
+            print(jaxnerv.encode(video, path, **{"epochs": 60} | options), flush=True)
             jaxnerv.decode(path, path.with_suffix(".npy"))
