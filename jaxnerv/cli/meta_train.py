@@ -25,13 +25,13 @@ class Flags(CommonFlags):
     """Learns a start from clips, and scores it on unseen ones. Unset flags follow the preset."""
 
     data: tyro.conf.Positional[Path | None] = None
-    """A folder of videos or of frame folders, at any depth. Without it: the bundled samples."""
+    """A folder of videos or of frame folders, or tfds:NAME. Without it: the bundled samples."""
     out: Path = Path("runs/metanerv")
     """The run's folder. The same command resumes in it."""
     preset: str = DEFAULT_PRESET
     """NeRV: quick, small or medium. E-NeRV: small-enerv or paper."""
     unseen: Path | None = None
-    """Clips to score on, in place of a split of DATA."""
+    """A folder or tfds:NAME to score on, in place of a split of DATA."""
     gpus: int | None = None
     """How many GPUs to use. Without it: all of them, or else the CPU's cores."""
     cpu_devices: int | None = None

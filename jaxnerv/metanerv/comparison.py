@@ -3,7 +3,6 @@
 import dataclasses
 import itertools
 from collections.abc import Iterable, Iterator
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -13,6 +12,7 @@ from jaxnerv import metrics
 from jaxnerv.metanerv.fitters import ADAM_RATE, AdamRecipe, MetaFitter, mean_psnr
 from jaxnerv.run.progress import progress_bar
 from jaxnerv.run.starts import LearnedStart
+from jaxnerv.video.datasets import StoredClip
 
 _TUNING_CLIPS = 3
 _RECIPES = [
@@ -32,7 +32,7 @@ class Example:
 
 def compare_starts(
     learned: LearnedStart,
-    clips: Iterable[tuple[Path, np.ndarray]],
+    clips: Iterable[tuple[StoredClip, np.ndarray]],
     *,
     count: int,
     adam_steps: int = 0,

@@ -1,18 +1,22 @@
 """Cuts clips of one size and length from videos of any, with a bounded cache."""
 
 import dataclasses
+import functools
+import itertools
 import logging
 import math
 from collections import OrderedDict
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal
 
+import jax
 import numpy as np
 from PIL import Image
 
 from jaxnerv.errors import InputError
+from jaxnerv.video.datasets import StoredClip
 from jaxnerv.video.read import open_video
+from jaxnerv.video.records import RecordClip
 
 _log = logging.getLogger(__name__)
 
@@ -41,27 +45,49 @@ class ClipShape:
 
 
 class ClipSet:
-    """Videos that are decoded when needed. One that can't be read is skipped, with a notice."""
+    """Videos that are decoded when needed. One that can't be read is skipped, with a notice.
+
+    `sample` draws from one process's share of them; `process` is (index, count), by default JAX's.
+    """
 
     def __init__(
-        self, paths: Sequence[Path], shape: ClipShape, *, cache_bytes: int = _CACHE_BYTES
+        self,
+        paths: Sequence[StoredClip],
+        shape: ClipShape,
+        *,
+        cache_bytes: int = _CACHE_BYTES,
+        process: tuple[int, int] | None = None,
     ) -> None:
         self.paths, self.shape = list(paths), shape
-        self.unreadable: set[Path] = set()
-        self._cache: OrderedDict[Path, np.ndarray] = OrderedDict()
+        self.unreadable: set[StoredClip] = set()
+        self._cache: OrderedDict[StoredClip, np.ndarray] = OrderedDict()
         self._room = cache_bytes
+        self._process = process
 
-    def openings(self) -> Iterator[tuple[Path, np.ndarray]]:
+    @functools.cached_property
+    def share(self) -> list[StoredClip]:
+        """The videos that this process trains on. Found on first use, as it starts a backend."""
+        index, count = self._process or (jax.process_index(), jax.process_count())
+        if not 0 <= index < count:
+            raise ValueError(f"There is no process {index} among {count}.")
+        if len(self.paths) < count:
+            raise InputError(
+                f"{len(self.paths)} training clips are too few for {count} processes. "
+                "Give at least one for each."
+            )
+        return self.paths[index::count]
+
+    def openings(self) -> Iterator[tuple[StoredClip, np.ndarray]]:
         """Each readable video's first frames, centre-cropped and averaged down to the shape."""
         for path in self.paths:
-            if (video := self._read(path, self.shape.span)) is not None:
+            if (video := self._read(path, self.shape.span, among=self.paths)) is not None:
                 yield path, _cut(video, self.shape)
 
     def sample(self, rng: np.random.Generator, *, augment: Augmentation) -> np.ndarray:
         """A random clip, which depends on `rng` alone and not on what was drawn before."""
         video = None
         while video is None:
-            video = self._cached(self.paths[rng.integers(len(self.paths))])
+            video = self._cached(self.share[rng.integers(len(self.share))])
         if self.shape.view is not None:
             return _random_tile(video, self.shape, rng, augment)
         zoom = rng.uniform(_LEAST_CROP[augment], 1)
@@ -69,11 +95,11 @@ class ClipSet:
         clip = _cut(video, self.shape, when=when, zoom=zoom, where=(across, down))
         return _varied(clip, rng, augment)
 
-    def _cached(self, path: Path) -> np.ndarray | None:
+    def _cached(self, path: StoredClip) -> np.ndarray | None:
         if path in self._cache:
             self._cache.move_to_end(path)
             return self._cache[path]
-        video = self._read(path, max(_FRAMES_KEPT, self.shape.span))
+        video = self._read(path, max(_FRAMES_KEPT, self.shape.span), among=self.share)
         if video is not None:
             self._cache[path] = video
             self._room -= video.nbytes
@@ -81,28 +107,35 @@ class ClipSet:
                 self._room += self._cache.popitem(last=False)[1].nbytes
         return video
 
-    def _read(self, path: Path, count: int) -> np.ndarray | None:
-        if path in self.unreadable:
+    def _read(self, path: StoredClip, count: int, *, among: list[StoredClip]) -> np.ndarray | None:
+        # With all of `among` known to be bad, fail again, or `sample` would draw for ever.
+        if path in self.unreadable and not self.unreadable.issuperset(among):
             return None
         try:
             return _decode(path, self.shape, count=count)
         except InputError as error:
             self.unreadable.add(path)
-            if self.unreadable >= set(self.paths):
-                many = f"None of the {len(self.paths)} clips can be read. " * (len(self.paths) > 1)
+            if self.unreadable.issuperset(among):
+                many = f"None of the {len(among)} clips can be read. " * (len(among) > 1)
                 raise InputError(f"{many}{error}") from error
             _log.warning("Skipping an unreadable clip (%d so far). %s", len(self.unreadable), error)
             return None
 
 
-def _decode(path: Path, shape: ClipShape, *, count: int) -> np.ndarray:
+def _decode(path: StoredClip, shape: ClipShape, *, count: int) -> np.ndarray:
     """The first frames in square pixels, no larger than the tightest crop needs."""
-    source = open_video(path, frames=slice(count))
-    width, height = source.display_size
+    if isinstance(path, RecordClip):
+        rest = path.frames(count)
+        first = next(rest)
+        frames: Iterable[np.ndarray] = itertools.chain([first], rest)
+        height, width, _ = first.shape
+    else:
+        frames = source = open_video(path, frames=slice(count))
+        width, height = source.display_size
     size, crop = (shape.view, 1.0) if shape.view else (shape.size, min(_LEAST_CROP.values()))
     scale = min(max(size[0] / width, size[1] / height) / crop, 1)
     kept = max(round(width * scale), 1), max(round(height * scale), 1)
-    return np.stack([_resample(frame, kept) for frame in source])
+    return np.stack([_resample(frame, kept) for frame in frames])
 
 
 def _cut(

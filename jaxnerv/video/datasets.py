@@ -1,16 +1,20 @@
-"""Finds the clips in a folder, and splits them so that no source is on both sides."""
+"""Finds the clips in a folder or a TFDS set, and splits them into training and unseen ones."""
 
 import hashlib
 import logging
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from jaxnerv.errors import InputError
 from jaxnerv.video.paths import is_frame_folder, is_video_file, list_images, natural_order
+from jaxnerv.video.records import RecordClip
+from jaxnerv.video.tfds import is_tfds, tfds_splits
 
 _log = logging.getLogger(__name__)
+
+StoredClip = Path | RecordClip
 
 SAMPLES = Path(__file__).parents[1] / "assets" / "samples"
 _UNSEEN_FOLDERS = ("unseen", "val", "validation", "test")
@@ -57,14 +61,24 @@ def split_clips(root: Path) -> tuple[list[Path], list[Path]]:
     return [x for x in clips if not is_unseen[x]], [x for x in clips if is_unseen[x]]
 
 
-def choose_clips(data: Path | None, unseen: Path | None) -> tuple[list[Path], list[Path]]:
-    """A trainer's clips: those to learn from, and those to score on. By default, the samples."""
+def choose_clips(
+    data: Path | None, unseen: Path | None
+) -> tuple[Sequence[StoredClip], Sequence[StoredClip]]:
+    """A trainer's clips: those to learn from, and those to score on. By default, the samples.
+
+    Either may be a folder or `tfds:NAME[/CONFIG][:VERSION]`. Every process gets the same lists;
+    `ClipSet.sample` keeps to the process's share.
+    """
+    training: Sequence[StoredClip]
+    held_out: Sequence[StoredClip]
     if unseen is None:
-        training, held_out = split_clips(data or SAMPLES)
+        data = data or SAMPLES
+        training, held_out = _split_tfds(data) if is_tfds(data) else split_clips(data)
     else:
-        held_out = find_clips(unseen)
-        excluded = {path.resolve() for path in held_out}
-        training = [x for x in find_clips(data or SAMPLES / "train") if x.resolve() not in excluded]
+        held_out = _clips_of(unseen, _UNSEEN_FOLDERS)
+        excluded = {_identity(clip) for clip in held_out}
+        offered = _clips_of(data or SAMPLES / "train", ["train"])
+        training = [clip for clip in offered if _identity(clip) not in excluded]
         if not training:
             raise InputError("Every clip is among the --unseen ones, so none is left to train on.")
     if len(held_out) > _MOST_UNSEEN:
@@ -73,10 +87,35 @@ def choose_clips(data: Path | None, unseen: Path | None) -> tuple[list[Path], li
     return training, held_out
 
 
-def fingerprint(clips: list[Path]) -> str:
+def fingerprint(clips: Sequence[StoredClip]) -> str:
     """Tells one list of clips from another by their names, wherever the folder has moved."""
     names = b"/".join(os.fsencode(clip.name) for clip in clips)
     return f"{len(clips)} clips, {hashlib.sha256(names).hexdigest()[:12]}"
+
+
+def _split_tfds(data: Path) -> tuple[list[RecordClip], list[RecordClip]]:
+    """By the set's own splits, or else with its last tenth unseen."""
+    splits = tfds_splits(data)
+    if "train" in splits and splits.keys() & _UNSEEN_FOLDERS:
+        return splits["train"], _first_or_all(splits, _UNSEEN_FOLDERS)
+    clips = _first_or_all(splits, ["train"])
+    if len(clips) < 2:
+        raise InputError(f"{data} is a single clip, and one must stay unseen. Give --unseen.")
+    count = max(round(_UNSEEN_SHARE * len(clips)), 1)
+    return clips[:-count], clips[-count:]
+
+
+def _clips_of(data: Path, splits: Sequence[str]) -> Sequence[StoredClip]:
+    return _first_or_all(tfds_splits(data), splits) if is_tfds(data) else find_clips(data)
+
+
+def _first_or_all(splits: dict[str, list[RecordClip]], names: Sequence[str]) -> list[RecordClip]:
+    chosen = [name for name in names if name in splits][:1] or list(splits)
+    return [clip for name in chosen for clip in splits[name]]
+
+
+def _identity(clip: StoredClip) -> StoredClip:
+    return clip.resolve() if isinstance(clip, Path) else clip
 
 
 def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:
