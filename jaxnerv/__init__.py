@@ -13,6 +13,7 @@ _HOMES = {
     "decode": "codec.decoding",
     "denoise": "tasks.denoising",
     "encode": "codec.encoding",
+    "import_torch": "codec.torch_import.importing",
     "info": "codec.information",
     "inpaint": "tasks.inpainting",
     "interpolate": "tasks.interpolation",

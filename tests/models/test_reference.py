@@ -1,14 +1,16 @@
-"""NeRV and E-NeRV against numbers from the authors' PyTorch code."""
-
-import re
+"""NeRV, E-NeRV and HNeRV against numbers from the authors' PyTorch code."""
 
 import jax
 import numpy as np
 import pytest
 from flax.traverse_util import flatten_dict, unflatten_dict
 
+from jaxnerv.codec.torch_import import nerv
+from jaxnerv.codec.torch_import.hnerv import convert_hnerv
+from jaxnerv.codec.torch_import.tensors import convert
 from jaxnerv.losses import L1_SSIM
 from jaxnerv.models import ENeRVConfig, NeRVConfig
+from jaxnerv.models.hnerv import HNeRVConfig
 
 COMMON = {"size": (80, 60), "strides": (5, 2, 2), "seed_width": 8, "levels": 8, "stem": 16}
 CONFIGS = {
@@ -17,12 +19,19 @@ CONFIGS = {
         **COMMON, widths=(24, 12, 6), token_width=16, feed_forward=8, all_heads=True
     ),
 }
-NAMES = {
-    r"^stem\.0": "stem",
-    r"^stem\.2": "seed",
-    r"^layers\.(\d)\.conv1?\.conv": r"stage_\1/conv",
+HNERV = HNeRVConfig(
+    size=(80, 60),
+    strides=(5, 2, 2),
+    sides=(1, 3, 5),
+    seed_width=12,
+    widths=(10, 8, 7),
+    encoder_width=8,
+    embedding_width=4,
+)
+# The importer knows NeRV's names. These are what E-NeRV adds.
+NAMES = nerv.NAMES | {
+    r"^layers\.0\.conv1\.conv": "stage_0/conv",
     r"^layers\.0\.conv2": "widen",
-    r"^head_layers\.": "head_",
     r"^stem_t\.0": "time_0",
     r"^stem_t\.2": "time_1",
     r"^stem_xy\.": "space_",
@@ -36,25 +45,26 @@ NAMES = {
     r"attn\.to_out\.0": "project",
     r"ffn\.net\.0": "expand",
     r"ffn\.net\.3": "contract",
-    r"\.weight": "/kernel",
-    r"\.bias": "/bias",
 }
+POSITIONS = {"seed": 12, "stage_0": 25, "stage_1": 4, "stage_2": 4}
+
+
+def state_of(reference, kind):
+    keys = (key for key in reference if key.startswith(kind) and "xy_coord" not in key)
+    return {key.removeprefix(kind): reference[key] for key in keys}
 
 
 def from_torch(reference, kind):
-    tensors = {}
-    for key in reference:
-        if not key.startswith(kind) or "xy_coord" in key:
-            continue
-        name, x = key.removeprefix(kind), reference[key]
-        for pattern, ours in NAMES.items():
-            name = re.sub(pattern, ours, name)
-        x = x.transpose(2, 3, 1, 0) if x.ndim == 4 else x.T
-        positions = {"seed": 12, "stage_0": 25, "stage_1": 4, "stage_2": 4}.get(name.split("/")[0])
-        if positions:  # PyTorch has the channel before the position
-            x = x.reshape(*x.shape[:-1], -1, positions).swapaxes(-1, -2).reshape(x.shape)
-        tensors[name] = x[0, 0] if name.startswith("head") and x.ndim == 4 else x
-    return tensors
+    return convert(state_of(reference, kind), NAMES, POSITIONS)
+
+
+def assert_same_gradients(grads, theirs):
+    for tensor, ours in flatten_dict(grads, sep="/").items():
+        truth = theirs.get(tensor, np.zeros_like(ours))  # the coarse heads are not in the loss
+        # Relative to each tensor's own size: many of these gradients are below 1e-4 throughout.
+        np.testing.assert_allclose(
+            ours, truth, atol=1e-4 * np.abs(truth).max() + 1e-9, err_msg=tensor
+        )
 
 
 @pytest.mark.parametrize("name", CONFIGS)
@@ -71,10 +81,22 @@ def test_outputs_loss_and_gradients(shared, name):
     for index, head in enumerate(heads):
         np.testing.assert_allclose(head.frames, reference[f"output/{index}"], atol=1e-5)
     np.testing.assert_allclose(value, reference["loss"], atol=1e-5)
-    theirs = from_torch(reference, "grad/")
-    for tensor, ours in flatten_dict(grads, sep="/").items():
-        truth = theirs.get(tensor, np.zeros_like(ours))  # the coarse heads are not in the loss
-        # Relative to each tensor's own size: many of these gradients are below 1e-4 throughout.
-        np.testing.assert_allclose(
-            ours, truth, atol=1e-4 * np.abs(truth).max() + 1e-9, err_msg=tensor
-        )
+    assert_same_gradients(grads, from_torch(reference, "grad/"))
+
+
+def test_hnerv_output_loss_and_gradients(shared):
+    reference = np.load(shared / "reference" / "hnerv.npz")
+    weights, theirs = (
+        convert_hnerv(state_of(reference, kind), HNERV.strides) for kind in ("weight/", "grad/")
+    )
+
+    def loss(params):
+        frames = HNERV.build().apply({"params": params}, reference["target"])
+        return ((frames - reference["target"]) ** 2).mean(), frames
+
+    params = unflatten_dict(weights, sep="/")
+    (value, frames), grads = jax.jit(jax.value_and_grad(loss, has_aux=True))(params)
+    np.testing.assert_allclose(frames, reference["output/0"], atol=1e-5)
+    np.testing.assert_allclose(value, reference["loss"], atol=1e-5)
+    assert set(theirs) == set(weights)
+    assert_same_gradients(grads, theirs)
