@@ -1,4 +1,7 @@
-"""CNeRV's measures of a set of embeddings (its appendix A.8). Each has one row per frame."""
+"""CNeRV's measures of a set of embeddings (its appendix A.8). Each has one row per frame.
+
+A row of zeros has no direction, and equal rows have no alignment: those give NaN.
+"""
 
 import jax
 import jax.numpy as jnp

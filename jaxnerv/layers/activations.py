@@ -34,6 +34,16 @@ def _normal_pdf(x: Array) -> Array:
     return jnp.exp(-0.5 * x * x) * (1 / math.sqrt(math.tau))
 
 
+def sine(x: Array) -> Array:
+    """sin(x) to float32's precision, for moderate x. XLA's own is not vectorised on a CPU."""
+    half_turns = jnp.round(x / math.pi)
+    rest = x - half_turns * 3.140625 - half_turns * (math.pi - 3.140625)  # the first is exact
+    series = jnp.ones_like(rest)
+    for order in range(13, 1, -2):
+        series = 1 - series * rest * rest * (1 / (order * (order - 1)))
+    return rest * series * (1 - 2 * (half_turns - 2 * jnp.floor(half_turns / 2)))
+
+
 def unit_tanh(x: Array) -> Array:
     """½tanh + ½: squashes a head's output into (0, 1)."""
     return 0.5 * jnp.tanh(x) + 0.5

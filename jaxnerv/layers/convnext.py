@@ -31,12 +31,15 @@ class ConvNeXt(nn.Module):
 
     strides: tuple[int, ...]
     widths: tuple[int, ...]
+    norm_first: bool = True
+    """Whether the stages after the first normalise before they shrink, as HNeRV's do."""
 
     @nn.compact
     def __call__(self, features: Array) -> Array:
         for stage, (stride, width) in enumerate(zip(self.strides, self.widths, strict=True)):
             shrink = Downsample(width, stride, name=f"down_{stage}")
             norm = layer_norm(f"norm_{stage}")
-            features = shrink(norm(features)) if stage else norm(shrink(features))
+            is_early = stage and self.norm_first
+            features = shrink(norm(features)) if is_early else norm(shrink(features))
             features = ConvNeXtBlock(name=f"block_{stage}")(features)
         return features

@@ -23,7 +23,7 @@ from jaxnerv.models.stages import onto_canvas, shrink, up_patches
 Differences = Literal["backward", "forward", "central", "both", "second_order"]
 Streams = dict[str, Array]
 
-_DIFFERENCE_SHARE = 0.3  # of a solved model's values, at most
+_DIFFERENCE_SHARE = 0.25  # of a solved model's values, at most
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -76,14 +76,15 @@ class DNeRVConfig(HybridConfig):
 
     @classmethod
     def solve(cls, *, size: Size, params: int, frames: int = 1, **options: Any) -> Self:
-        fixed = pick_embedding(size, params=params, frames=frames, share=0.1) | options
+        fixed = pick_embedding(size, params=params, frames=frames) | options
         strides = fixed["strides"]
         fixed.setdefault("fusion_stage", max(len(strides) - 2, 1))
-        # As in the paper, a cell of differences spans 16 pixels, if the budget allows.
+        # The finest embedding that the share allows: about the paper's, for its 3M model.
         scale = math.prod(strides[fixed["fusion_stage"] :])
         least = math.sqrt(2 * frames * math.prod(size) / (_DIFFERENCE_SHARE * params))
-        factor = scale * math.ceil(max(min(least, max(size)), 16) / scale)
-        fixed.setdefault("difference_strides", (4, factor // 4) if factor % 4 == 0 else (factor,))
+        factor = scale * math.ceil(max(min(least, max(size)), 4) / scale)
+        in_two = factor % 4 == 0 and factor > 4
+        fixed.setdefault("difference_strides", (4, factor // 4) if in_two else (factor,))
 
         def make(width: int, fine: int) -> Any:
             return cls(size=size, **hybrid_widths(width, fine, len(strides)) | fixed)
@@ -114,7 +115,8 @@ class Encoder(nn.Module):
         config = self.config
 
         def embed(name: str, maps: Array, strides: tuple[int, ...], width: int) -> Array:
-            features = ConvNeXt(strides, (config.encoder_width,) * len(strides), name=name)(maps)
+            widths = (config.encoder_width,) * len(strides)
+            features = ConvNeXt(strides, widths, norm_first=False, name=name)(maps)
             return Conv(width, 1, name=f"{name}_embedding")(features)
 
         factor = math.prod(config.difference_strides)
@@ -168,7 +170,7 @@ class DNeRV(Representation):
     @nn.compact
     def heads(self, codes: Streams) -> tuple[Head, ...]:
         config = self.config
-        features = gelu(Conv(config.seed_width, 1, name="seed")(codes["content"]))
+        features = Conv(config.seed_width, 1, name="seed")(codes["content"])
         for stage, side in enumerate(config.sides):
             features = shuffle(up_patches(config, stage, features, side=side))
             if stage + 1 == config.fusion_stage:

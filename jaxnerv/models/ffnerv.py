@@ -123,11 +123,13 @@ class FFNeRV(Representation):
         logits = list(motion[2].swapaxes(0, 1))
         peak = lax.stop_gradient(functools.reduce(jnp.maximum, logits))
         weights = [jnp.exp(x - peak)[:, None] for x in logits]
-        aggregate = sum(x * frame for x, frame in zip(weights, warped, strict=True)) / sum(weights)
+        aggregate: Any = sum(x * frame for x, frame in zip(weights, warped, strict=True)) / sum(
+            weights
+        )
         aggregate = rearrange(aggregate, "t c h w -> t h w c")
         return (
-            config.cropped(independent).replace(weight=_SIDE_LOSS),
-            config.cropped(aggregate).replace(weight=_SIDE_LOSS),
+            Head(config.cropped(independent).frames, weight=_SIDE_LOSS),
+            Head(config.cropped(aggregate).frames, weight=_SIDE_LOSS),
             config.cropped(mix * independent + (1 - mix) * aggregate),
         )
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnerv.errors import InputError
+from jaxnerv.layers.activations import sine
 from jaxnerv.layers.blocks import over_grid
 from jaxnerv.layers.encodings import positional_encoding
 from jaxnerv.layers.linear import Affine
@@ -126,7 +127,7 @@ class SIREN(_Pixelwise):
 
     @nn.nowrap
     def _activate(self, x: Array) -> Array:
-        return jnp.sin(x)
+        return sine(x)
 
     def _gain(self, layer: int) -> float:
         return math.sqrt(6 if layer else 1 / 3)  # the first starts within ±1 ÷ fan-in

@@ -31,9 +31,9 @@ def halving_widths(first: int, *, stages: int, floor: int) -> tuple[int, ...]:
     return (first, *(max(first >> stage, floor) for stage in range(1, stages)))
 
 
-def pick_embedding(size: Size, *, params: int, frames: int, share: float = 0.15) -> dict[str, Any]:
-    """Strides and a width for embeddings that take about that share of the budget."""
-    per_frame = share * params / frames
+def pick_embedding(size: Size, *, params: int, frames: int) -> dict[str, Any]:
+    """Strides and a width for embeddings that take about 15% of the budget."""
+    per_frame = 0.15 * params / frames
     # Cells of 20 pixels or more, as the decoder needs several stages.
     cells = max(min(per_frame / _EMBEDDING_WIDTH, math.prod(size) / 400, 32), 4)
     strides = pick_strides(size, seed_cells=round(cells))

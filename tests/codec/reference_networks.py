@@ -203,7 +203,7 @@ class Network:
         return u * v + (1 - v) * b
 
     def dnerv(self, codes):
-        x = gelu(self.conv("seed", codes["content"]))
+        x = self.conv("seed", codes["content"])
         for n, s in enumerate(self.strides):
             x = self.up(f"stage_{n}", x, s)
             if n + 1 == self.model["fusion_stage"]:

@@ -3,7 +3,7 @@ from functools import partial
 import jax
 import numpy as np
 
-from jaxnerv.layers.activations import gelu
+from jaxnerv.layers.activations import gelu, sine
 
 
 def test_gelu_and_three_derivatives_match_autodiff():
@@ -13,3 +13,10 @@ def test_gelu_and_three_derivatives_match_autodiff():
         values = (jax.jit(jax.vmap(function))(points) for function in (ours, truth))
         np.testing.assert_allclose(*values, atol=1e-5)
         ours, truth = jax.grad(ours), jax.grad(truth)
+
+
+def test_sine_and_its_derivative_match_numpy():
+    points = np.linspace(-300, 300, 100_001, dtype=np.float32)
+    values, slopes = jax.jit(jax.vmap(jax.value_and_grad(sine)))(points)
+    np.testing.assert_allclose(values, np.sin(points.astype(float)), atol=1e-6)
+    np.testing.assert_allclose(slopes, np.cos(points.astype(float)), atol=1e-6)

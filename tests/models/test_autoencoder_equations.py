@@ -35,12 +35,12 @@ def layer_norm(net, name, x):
     return x * net.weights[f"{name}/scale"] + bias(net, name)
 
 
-def convnext(net, name, x, strides):
-    """HNeRV's encoder, whose settings DNeRV's paper takes over."""
+def convnext(net, name, x, strides, norm_first=True):
+    """HNeRV's encoder, or DNeRV's, which always normalises after it shrinks."""
     for n, stride in enumerate(strides):
         down, norm, block = (f"{name}/{part}_{n}" for part in ("down", "norm", "block"))
         assert len(net.weights[f"{down}/kernel"]) == stride
-        if n == 0:
+        if n == 0 or not norm_first:
             x = layer_norm(net, norm, strided(net, down, x))
         else:
             x = strided(net, down, layer_norm(net, norm, x))
@@ -117,7 +117,7 @@ def test_dnerv(differences, fusion, variant, options):
         def embed(name, x, strides):
             x = padded(padded(x, 6, 6), math.prod(strides), math.prod(strides))
             return net.conv(
-                f"encoder/{name}_embedding", convnext(net, f"encoder/{name}", x, strides)
+                f"encoder/{name}_embedding", convnext(net, f"encoder/{name}", x, strides, False)
             )
 
         # Equations 5 and 6 have 1×1 kernels here, and the released code 3×3.

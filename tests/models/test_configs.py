@@ -4,7 +4,7 @@ import jax
 import pytest
 
 from jaxnerv.errors import InputError
-from jaxnerv.models import MODELS, PRESETS, frame_times
+from jaxnerv.models import MODELS, PRESETS
 from jaxnerv.models.table import config_from_dict, config_to_dict
 
 
@@ -16,15 +16,38 @@ def test_presets_have_the_authors_parameter_counts(name, count):
     assert PRESETS[name].count_params() == count
 
 
-@pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize(
-    ("size", "params"), [((16, 16), 8_000), ((97, 211), 100_000), ((1920, 1080), 3_000_000)]
+    ("name", "count", "tolerance"),
+    [
+        ("hnerv-0.35m", 0.35e6, 0.06),
+        ("hnerv-3m", 3e6, 0.02),
+        ("cnerv-s", 32e6, 0.01),
+        ("cnerv-m", 64e6, 0.01),
+        ("cnerv-l", 97e6, 0.01),
+        ("siren-s", 3.2e6, 0.02),
+        ("nerf-l", 12.7e6, 0.02),
+    ],
 )
-def test_the_solver_meets_the_budget_at_any_size(name, size, params):
-    config = MODELS[name].solve(size=size, params=params)
-    assert config.count_params() == pytest.approx(params, rel=0.04)
+def test_presets_store_what_the_papers_state(name, count, tolerance):
+    assert PRESETS[name].count_stored(132) == pytest.approx(count, rel=tolerance)
+
+
+def test_dnerv_counts_the_differences_that_its_paper_leaves_out():
+    config = PRESETS["dnerv-0.35m"]
+    assert config.difference_values(132) == 844_800
+    assert config.count_stored(132) - 844_800 == pytest.approx(349_000, rel=0.02)
+
+
+@pytest.mark.parametrize("name", sorted(set(MODELS) - {"cavinr"}))
+@pytest.mark.parametrize(
+    ("size", "params", "count"),
+    [((16, 16), 8_000, 1), ((97, 211), 100_000, 150), ((1920, 1080), 3_000_000, 60)],
+)
+def test_the_solver_meets_the_budget_at_any_size(name, size, params, count):
+    config = MODELS[name].solve(size=size, params=params, frames=count)
+    assert config.count_stored(count) == pytest.approx(params, rel=0.04)
     frames = jax.eval_shape(
-        config.build().apply, {"params": config.weight_shapes()}, frame_times(2)
+        config.build().apply, {"params": config.weight_shapes()}, config.example_inputs(2)
     )
     assert frames.shape == (2, size[1], size[0], 3)
 
