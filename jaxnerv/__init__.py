@@ -17,8 +17,10 @@ _HOMES = {
     "info": "codec.information",
     "inpaint": "tasks.inpainting",
     "interpolate": "tasks.interpolation",
+    "load_model": "run.trained",
     "load_start": "run.starts",
     "read_video": "video",
+    "upscale": "tasks.upscaling",
     "write_video": "video",
 }
 

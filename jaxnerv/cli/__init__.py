@@ -14,10 +14,13 @@ COMMANDS = {
     "decode": "turn a .nerv file back into video",
     "info": "describe a video or a .nerv file",
     "compare": "score a copy of a video against the original",
+    "import-torch": "turn a NeRV or HNeRV checkpoint from PyTorch into a .nerv file",
     "denoise": "remove noise from a video",
     "inpaint": "fill the masked pixels of a video",
     "interpolate": "raise a video's frame rate",
+    "upscale": "enlarge a video's frames",
     "meta-train": "learn a start from clips, so that a new clip fits in three steps",
+    "cavinr-train": "train a model that encodes unseen video in one forward pass",
     "adapt": "fit clips from a learned start",
 }
 

@@ -1,12 +1,13 @@
 """`jaxnerv decode`."""
 
 import dataclasses
+from typing import Annotated
 
 import tyro
 
 from jaxnerv.cli.shell import CommonFlags, Result
-from jaxnerv.cli.values import parse_frames
-from jaxnerv.cli.video_flags import FrameRange, Output
+from jaxnerv.cli.values import parse_frames, parse_rate, parse_region
+from jaxnerv.cli.video_flags import FrameRange, Output, Size, optional_size
 from jaxnerv.codec.container import NervFile
 
 
@@ -20,6 +21,16 @@ class Flags(CommonFlags):
     """A .mp4, .mkv, .webm, .gif or .npy file, or a folder for PNGs."""
     frames: FrameRange = None
     """Decode only these frames."""
+    weights: str | None = None
+    """The trained cavinr that encoded the file, unless it is a shipped one."""
+    size: Size = None
+    """Draw at this size. It needs cavinr, siren or nerf, as do the next three."""
+    region: Annotated[str | None, tyro.conf.arg(metavar="WxH+LEFT+TOP")] = None
+    """Draw only this part of the frame."""
+    fps: str | None = None
+    """Draw at this constant rate, at the same speed."""
+    times: tuple[float, ...] | None = None
+    """Draw at these seconds."""
     force: bool = False
     """Replace an existing output."""
 
@@ -28,10 +39,18 @@ def run(flags: Flags) -> Result:
     frames, header = parse_frames(flags.frames), NervFile(flags.input).header
     # Imported late, so that a bad header is refused without waiting for JAX.
     from jaxnerv.codec.decoding import decode
+    from jaxnerv.codec.views import Request
 
-    decode(flags.input, flags.output, frames=frames, force=flags.force)
-    width, height = header.size
-    count = len(header.timing[frames or slice(None)])
+    request = Request(
+        size=optional_size(flags.size),
+        region=None if flags.region is None else parse_region(flags.region),
+        fps=None if flags.fps is None else parse_rate(flags.fps),
+        times=flags.times,
+    )
+    options = {"frames": frames, "weights": flags.weights, "force": flags.force}
+    decode(flags.input, flags.output, **options, **dataclasses.asdict(request))
+    width, height = request.view(header.size).size
+    count = len(request.schedule(header.timing, frames)[1])
     return {"output": flags.output, "frames": count, "width": width, "height": height}
 
 

@@ -29,17 +29,19 @@ class Flags(ReadingFlags):
     force: bool = False
     """Replace an existing output."""
     model: str | None = None
-    """A model or a preset, such as nerv, hnerv, dnerv, cnerv or nerv-s."""
+    """A model or a preset, such as nerv, hnerv, dnerv, cnerv, cavinr or nerv-s."""
     params: str | None = None
     """How many values the whole file stores, such as 300k."""
     bpp: float | None = None
     """The file's size, in bits per pixel."""
     epochs: int | None = None
-    """Passes over the frames, fine-tuning included."""
+    """Passes over the frames, fine-tuning included. For cavinr, they refine its tokens."""
     seconds: float | None = None
     """The time for the whole command. With --epochs, whichever ends first."""
     init: str | None = None
     """A learned start, by name or file."""
+    weights: str | None = None
+    """For cavinr, a model from cavinr-train in place of the shipped one."""
     resize: Size = None
     """Encode at this size."""
     frames: FrameRange = None
@@ -80,6 +82,7 @@ def run(flags: Flags) -> Result:
         epochs=flags.epochs,
         seconds=flags.seconds,
         init=flags.init,
+        weights=flags.weights,
         segment_frames=flags.segment_frames,
         fit_every=flags.fit_every,
         seed=flags.seed,

@@ -14,6 +14,14 @@ def parse_size(text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
+def parse_region(text: str) -> tuple[int, int, int, int]:
+    """WIDTHxHEIGHT+LEFT+TOP as (left, top, width, height)."""
+    match = re.fullmatch(r"([^+]+)\+(\d{1,6})\+(\d{1,6})", text.strip())
+    if not match:
+        raise InputError(f"{text!r} is no region. Write WIDTHxHEIGHT+LEFT+TOP, such as 64x48+10+0.")
+    return int(match[2]), int(match[3]), *parse_size(match[1])
+
+
 def parse_count(text: str) -> int:
     """A count such as 300000, 300k or 0.35M."""
     match = re.fullmatch(r"(\d{1,12}\.?\d*|\.\d+)([km]?)", text.strip().lower().replace("_", ""))

@@ -5,8 +5,8 @@ import contextlib
 import os
 from collections.abc import Generator, Sequence
 from fractions import Fraction
-from functools import partial
-from typing import overload
+from functools import cached_property, partial
+from typing import Any, overload
 
 import jax
 import numpy as np
@@ -15,11 +15,14 @@ from jaxnerv.codec import limits, records
 from jaxnerv.codec.container import NervFile, is_nerv
 from jaxnerv.codec.header import Header
 from jaxnerv.codec.layout import Layout, layout_of, time_codes
-from jaxnerv.codec.network import frame_of
+from jaxnerv.codec.network import blended_codes, frame_of, require_coordinates
+from jaxnerv.codec.views import Region, Request
 from jaxnerv.errors import InputError
-from jaxnerv.models.contract import ModelConfig, PyTree
+from jaxnerv.models.contract import SHARED, ModelConfig, PyTree, Size
 from jaxnerv.models.table import MODELS, config_from_dict
 from jaxnerv.run.progress import progress_bar
+from jaxnerv.run.trained import find_model
+from jaxnerv.run.weight_files import require_shapes
 from jaxnerv.video.notices import Notices
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source, open_video
@@ -33,28 +36,47 @@ Path = str | os.PathLike[str]
 
 
 @overload
-def decode(file: Path, *, frames: slice | None = None) -> Video: ...
+def decode(file: Path, output: None = None, **options: Any) -> Video: ...
 @overload
-def decode(
-    file: Path, output: Path, *, frames: slice | None = None, force: bool = False
-) -> None: ...
-def decode(
-    file: Path, output: Path | None = None, *, frames: slice | None = None, force: bool = False
+def decode(file: Path, output: Path, **options: Any) -> None: ...
+def decode(  # type: ignore[misc]
+    file: Path,
+    output: Path | None = None,
+    *,
+    frames: slice | None = None,
+    weights: Path | None = None,
+    size: Size | None = None,
+    region: Region | None = None,
+    fps: float | Fraction | None = None,
+    times: Sequence[float] | None = None,
+    force: bool = False,
 ) -> Video | None:
     """Decodes a .nerv file: into memory, or a frame at a time into `output`.
+
+    `size`, `region`, `fps` and `times` query other coordinates, so they need a model of
+    coordinates: cavinr, siren or nerf.
 
     Args:
         file: The .nerv.
         output: A .mp4, .mkv, .webm, .gif or .npy file, or a folder for PNGs.
         frames: The frames wanted, by index. No other segment is read, and no other frame computed.
+        weights: The trained cavinr that encoded the file, unless it is a shipped one.
+        size: The (width, height) to draw at, in square pixels.
+        region: The (left, top, width, height) to draw, in the stored pixels.
+        fps: Draw at this constant rate, at the same speed.
+        times: Draw at these seconds.
         force: Whether to replace an existing output.
 
     Raises:
         InputError: If the file is damaged, too new or beyond the format's limits.
     """
     if output is not None:
-        check_video_output(output, force=force, inputs=[file])
-    source = VideoSource(NervReader(file), frames=frames)
+        check_video_output(output, force=force, inputs=[file, *filter(None, [weights])])
+    request = Request(size=size, region=region, fps=fps, times=times)
+    if request:
+        source = VideoSource(ViewReader(file, request, frames=frames, weights=weights))
+    else:
+        source = VideoSource(NervReader(file, weights=weights), frames=frames)
     timing = source.timing()
     if output is None:
         shape = np.dtype((np.uint8, (source.height, source.width, 3)))
@@ -97,7 +119,7 @@ def open_any(
 class NervReader(Reader):
     """A .nerv as a video like any other. It holds one segment's network at a time."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, *, weights: Path | None = None) -> None:
         self.file = NervFile(path)
         header = self.file.header
         self.notices = Notices(self.file.name)
@@ -105,6 +127,7 @@ class NervReader(Reader):
         self.byte_size = self.file.byte_size
         with self.file.refusals():
             self._config, self._layout = model_of(header)
+        self._weights = weights
         self._loaded: tuple[int, PyTree, PyTree] | None = None
 
     def walk(self) -> Generator[PendingFrame, None, None]:
@@ -115,11 +138,25 @@ class NervReader(Reader):
         return self.file.header.timing[: len(stamps)]
 
     def _render(self, index: int) -> np.ndarray:
+        first, weights, codes = self._network_of(index)
+        return frame_of(self._config, weights, codes, index - first)
+
+    def _network_of(self, index: int) -> tuple[int, PyTree, PyTree]:
+        """The first frame, the weights and the codes of a frame's segment."""
         segment = bisect.bisect_right(self.file.first_frames, index) - 1
-        if self._loaded is None or self._loaded[0] != segment:
-            self._loaded = (segment, *self._load(segment))
-        _, weights, codes = self._loaded
-        return frame_of(self._config, weights, codes, index - self.file.first_frames[segment])
+        if self._loaded is None or self._loaded[0] != self.file.first_frames[segment]:
+            self._loaded = (self.file.first_frames[segment], *self._load(segment))
+        return self._loaded
+
+    @cached_property
+    def _shared(self) -> PyTree:
+        """Loaded with the first frame, so that a file can be described without it."""
+        if (checksum := self._config.shared_checksum) is None:
+            return {}
+        with self.file.refusals():
+            shared = {SHARED: find_model(checksum, self._weights).params["decoder"]}
+            require_shapes(shared, self._layout.shared)
+        return shared
 
     def _load(self, segment: int) -> tuple[PyTree, PyTree]:
         header = self.file.header
@@ -133,7 +170,36 @@ class NervReader(Reader):
         with self.file.refusals():
             tensors = records.unpack(data, header.shapes(frames))
         weights, codes = self._layout.unflatten([tensor.values() for tensor in tensors])
-        return jax.device_put(weights), time_codes(self._config, frames) if codes is None else codes
+        codes = time_codes(self._config, frames) if codes is None else codes
+        return jax.device_put(weights | self._shared), codes
+
+
+class ViewReader(NervReader):
+    """A .nerv of a model of coordinates, at another size, region or times."""
+
+    def __init__(
+        self, path: Path, request: Request, *, frames: slice | None, weights: Path | None
+    ) -> None:
+        super().__init__(path, weights=weights)
+        require_coordinates(self._config, "decode at another size, region or time")
+        self._view = request.view(self.size)
+        self._positions, self._timing = request.schedule(self.file.header.timing, frames)
+        self.size = self._view.size
+        if request.size is not None:
+            self.pixel_aspect = Fraction(1)
+
+    def walk(self) -> Generator[PendingFrame, None, None]:
+        for position in self._positions.tolist():
+            yield PendingFrame(partial(self._draw, position))
+
+    def timing(self, stamps: Sequence[Stamp]) -> Timing:
+        return self._timing[: len(stamps)]
+
+    def _draw(self, position: float) -> np.ndarray:
+        # Between two segments, the nearer one's end stands still.
+        first, weights, codes = self._network_of(round(position))
+        row = blended_codes(codes, np.array([position - first]))
+        return frame_of(self._config, weights, row, 0, self._view)
 
 
 def model_of(header: Header) -> tuple[ModelConfig, Layout]:

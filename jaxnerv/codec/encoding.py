@@ -70,6 +70,7 @@ def encode(
     epochs: int | None = None,
     seconds: float | None = None,
     init: str | os.PathLike[str] | None = None,
+    weights: str | os.PathLike[str] | None = None,
     bits: int | None = None,
     code_bits: int | None = None,
     per_channel: bool = False,
@@ -93,9 +94,10 @@ def encode(
         model: A model's name, a preset's name or a config.
         params: About how many values the whole file stores.
         bpp: The file's size in bits per pixel, met within 10%, or a notice says why not.
-        epochs: Passes over the frames, fine-tuning included.
+        epochs: Passes over the frames, fine-tuning included. For cavinr, they refine its tokens.
         seconds: The time for the whole call. With `epochs`, whichever ends first.
         init: A learned start, by name or file. It brings its own model and frame size.
+        weights: For cavinr, a model from `cavinr-train` in place of the shipped one.
         bits: From 2 to 16, for every tensor. By default, smaller tensors get more.
         code_bits: The same for the frames' codes alone, where the model stores any.
         per_channel: A quantisation step for each output channel, not each tensor.
@@ -125,6 +127,7 @@ def encode(
         epochs=epochs,
         seconds=seconds,
         init=init,
+        weights=weights,
         segment_frames=segment_frames,
         fit_every=fit_every,
         seed=seed,
@@ -170,7 +173,7 @@ def encode_video(
         workspace.clear()
 
     with jax.default_device(devices[0]):
-        report = _measure(output, video, started)
+        report = _measure(NervReader(output, weights=settings.weights), video, started)
     _explain_misses(report, video, settings)
     return report
 
@@ -182,7 +185,9 @@ def _check_destination(
     if not name or name.endswith(("/", os.sep)) or os.path.isdir(name):  # noqa: PTH112
         raise InputError(f"The output {name!r} is a folder. Name a file, such as video.nerv.")
     inputs = [] if video.byte_size is None else [video.name]
-    check_output(output, force=force, inputs=[*inputs, *filter(None, [settings.init])])
+    check_output(
+        output, force=force, inputs=[*inputs, *filter(None, [settings.init, settings.weights])]
+    )
     if path.suffix.lower() in VIDEO_SUFFIXES | IMAGE_SUFFIXES:
         raise InputError(
             f"encode writes .nerv files, not {path.suffix}. Name the output {path.stem}.nerv, "
@@ -221,7 +226,7 @@ def _introduce(
 ) -> None:
     if video.has_audio:
         _log.warning("%s has audio, which a .nerv does not keep.", video.name)
-    epochs = f", epochs {plan.epochs}" if plan.epochs < math.inf else ""
+    epochs = f", epochs {plan.epochs}" if 0 < plan.epochs < math.inf else ""
     _log.info(
         f"{plan.config.name} on {describe(list(devices))}: frames {sum(plan.lengths)} of "
         f"{video.width}x{video.height}, segments {len(plan.lengths)}, "
@@ -244,8 +249,7 @@ def _scoring_seconds(config: ModelConfig) -> float:
     return min(timings)
 
 
-def _measure(output: str | os.PathLike[str], video: VideoSource, started: float) -> EncodeReport:
-    reader = NervReader(output)
+def _measure(reader: NervReader, video: VideoSource, started: float) -> EncodeReport:
     scores = mean_scores(VideoSource(reader), video, _METRICS)
     header, size = reader.file.header, reader.file.byte_size
     return EncodeReport(

@@ -155,16 +155,17 @@ def fit_gradually(
     *,
     budget: Budget,
     recipe: Recipe,
-    parts: int,
+    pauses: Sequence[float],
+    params: PyTree = None,
     observe: Callable[[Fit], None] = lambda fit: None,
     capacity: int = 0,
     visible: np.ndarray | None = None,
 ) -> Iterator[Fitted]:
-    """`fit_frames` from random weights, pausing after each of so many parts of the budget."""
+    """`fit_frames` from `params` or random weights, pausing at these shares of the budget."""
     trainer = _Trainer(key, config, frames, budget, recipe, capacity, visible)
-    fit = trainer.checked(new_fit(key, config, recipe))
-    for part in range(1, parts + 1):
-        fit = trainer.train(fit, until=part / parts, observe=observe)
+    fit = trainer.checked(new_fit(key, config, recipe, params))
+    for share in pauses:
+        fit = trainer.train(fit, until=share, observe=observe)
         yield trainer.fitted(fit)
 
 
@@ -207,7 +208,7 @@ class _Trainer:
 
     def train(self, fit: Fit, *, until: float, observe: Callable[[Fit], None]) -> Fit:
         """Steps until that share of the budget is spent."""
-        if fit.done >= until:
+        if fit.done >= until or not self._budget.steps:
             return fit
         if self._deadline is None:
             self._take_steps(fit, np.zeros(0))  # compiles, which must not count as a step's time
@@ -234,6 +235,8 @@ class _Trainer:
 
     def checked(self, fit: Fit) -> Fit:
         """Scores a few frames, then keeps the weights as the best or, if ruined, drops them."""
+        if not self._budget.steps:
+            return fit
         error = self._error(fit)
         if error <= fit.best_error:
             return fit._replace(best_params=fit.state.params, best_error=error)

@@ -1,5 +1,6 @@
 """Runs a model one frame at a time, so that each half compiles once for any length of video."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
@@ -8,13 +9,41 @@ import numpy as np
 from jax import Array
 
 from jaxnerv import metrics
+from jaxnerv.errors import InputError
 from jaxnerv.layers.sampling import between_rows
-from jaxnerv.models.contract import ModelConfig, PyTree
+from jaxnerv.models.contract import (
+    CoordinateRepresentation,
+    ModelConfig,
+    PyTree,
+    View,
+    decoder_weights,
+    shared_weights,
+)
 
 
-def frame_of(config: ModelConfig, weights: PyTree, codes: PyTree, index: int) -> np.ndarray:
-    """The uint8 frame that row `index` of the codes stands for."""
-    return np.asarray(_decode(config, weights, _row(codes, index)))
+def frame_of(
+    config: ModelConfig, weights: PyTree, codes: PyTree, index: int, view: View | None = None
+) -> np.ndarray:
+    """The uint8 frame that row `index` of the codes stands for, or a view of it."""
+    return np.asarray(_decode(config, view, weights, _row(codes, index)))
+
+
+def frames_of(
+    config: ModelConfig, params: PyTree, codes: PyTree, view: View | None = None
+) -> Iterator[np.ndarray]:
+    """The frame of every row of the codes. `params` may include the encoder's weights."""
+    weights = jax.device_put(decoder_weights(params) | shared_weights(params))
+    for index in range(len(jax.tree.leaves(codes)[0])):
+        yield frame_of(config, weights, codes, index, view)
+
+
+def require_coordinates(config: ModelConfig, purpose: str) -> None:
+    """Refuses a model that cannot draw a `View`."""
+    if not isinstance(config.build(), CoordinateRepresentation):
+        raise InputError(
+            f"{config.name} draws a fixed grid of pixels, and cannot {purpose}. "
+            "That takes a model of coordinates: cavinr, siren or nerf."
+        )
 
 
 def codes_of(config: ModelConfig, params: PyTree, inputs: PyTree, indices: Any) -> PyTree:
@@ -35,11 +64,12 @@ def _row(tree: PyTree, index: int) -> PyTree:
     return jax.tree.map(lambda x: x[index : index + 1], tree)
 
 
-@partial(jax.jit, static_argnums=0)
-def _decode(config: ModelConfig, weights: PyTree, codes: PyTree) -> Array:
+@partial(jax.jit, static_argnums=(0, 1))
+def _decode(config: ModelConfig, view: View | None, weights: PyTree, codes: PyTree) -> Array:
     # A GPU's default would drop to 10 bits of mantissa, and show other frames than a CPU.
     with jax.default_matmul_precision("highest"):
-        frames: Any = config.build().apply({"params": weights}, codes, method="decode")
+        apply: Any = partial(config.build().apply, {"params": weights}, codes)
+        frames = apply(method="decode") if view is None else apply(view, method="draw")
     return metrics.to_uint8(frames[0])
 
 

@@ -7,19 +7,24 @@ can be repeated and resumed.
 import dataclasses
 import math
 from collections.abc import Sequence
+from functools import partial
+from typing import Any
 
 import jax
 
 from jaxnerv.codec import limits
+from jaxnerv.codec.compression import Compression
 from jaxnerv.codec.container import front_matter
 from jaxnerv.codec.decoding import model_of
 from jaxnerv.codec.header import Header, Segment, from_json, to_json
 from jaxnerv.codec.layout import layout_of
+from jaxnerv.codec.pretrained import Pretrained, for_tokens, pretrained_for
 from jaxnerv.codec.settings import Settings
 from jaxnerv.errors import InputError
-from jaxnerv.learn.recipes import FROM_RANDOM, FROM_START, Recipe
+from jaxnerv.learn.recipes import FROM_RANDOM, FROM_START, FROM_TOKENS, Recipe
 from jaxnerv.models.contract import ModelConfig, Size
 from jaxnerv.models.table import PRESETS, config_class, config_to_dict
+from jaxnerv.models.tiled import TiledConfig
 from jaxnerv.run.devices import core_count
 from jaxnerv.run.starts import LearnedStart, load_start
 from jaxnerv.video.source import VideoSource
@@ -43,11 +48,13 @@ class Plan:
 
     config: ModelConfig
     start: LearnedStart | None
+    pretrained: Pretrained | None
     recipe: Recipe
+    compression: Compression
     header: Header
     """Complete but for the segments' lengths and checksums."""
     epochs: float
-    """Infinite if only the clock ends training."""
+    """Infinite if only the clock ends training, and 0 if a forward pass is all."""
     bytes_per_frame: float | None
     """What --bpp leaves for the segments."""
 
@@ -59,20 +66,33 @@ class Plan:
     def nominal_seconds(self, segments: int, devices: Sequence[jax.Device]) -> float:
         """A first guess at the time for so many segments, before any step has been timed."""
         rounds = -(-segments // (1 if devices[0].platform == "cpu" else len(devices)))
-        pixels = self.epochs * self.lengths[0] * _frame_cost(self.config)
+        pixels = max(self.epochs, 1) * self.lengths[0] * _frame_cost(self.config)
         return _COMPILE_SECONDS + rounds * pixels / _nominal_speed(devices[0])
 
 
-def make_plan(source: VideoSource, settings: Settings, device: jax.Device) -> Plan:
-    """The plan for these frames, on devices like this one."""
+def make_plan(
+    source: VideoSource, settings: Settings, device: jax.Device, *, zoom: int = 1
+) -> Plan:
+    """The plan for these frames, on devices like this one, to be drawn `zoom` times as large."""
     size, frames = (source.width, source.height), len(source.timing())
     pixels = math.prod(size)
     longest = settings.segment_frames or max(min(_SEGMENT_FRAMES, _SEGMENT_BYTES // 3 // pixels), 1)
+    pretrained = pretrained_for(settings)
+    if pretrained and not settings.segment_frames:
+        longest = min(longest, pretrained.most_frames(size, zoom))
     count = -(-frames // longest)
     lengths = [frames // count + (index < frames % count) for index in range(count)]
 
     start = None if settings.init is None else load_start(settings.init)
-    config = _given_config(settings, start, size) or _solved_config(settings, size, lengths, device)
+    config = _given_config(settings, start, size)
+    if config is None and pretrained and not (settings.params or settings.bpp):
+        config = pretrained.tiled(size, lengths[0], zoom)
+    options = pretrained.options if pretrained else {}
+    config = config or _solved_config(settings, size, lengths, device, options)
+    if isinstance(config, TiledConfig) and lengths[0] > config.frames:
+        raise InputError(
+            f"This model holds too few frames for {lengths[0]}. Lower --segment-frames."
+        )
     header = draft_header(config, source, lengths)
     if settings.fit_every > 1 and not header.codes:
         raise InputError(
@@ -89,13 +109,15 @@ def make_plan(source: VideoSource, settings: Settings, device: jax.Device) -> Pl
     bytes_per_frame = None
     if settings.bpp is not None:
         bytes_per_frame = settings.bpp * pixels / 8 - len(front_matter(header)) / frames
-    unasked = math.inf if settings.seconds else _default_epochs(config, lengths, device)
+    unasked = 0 if pretrained else _default_epochs(config, lengths, device)
     return Plan(
         config=config,
         start=start,
-        recipe=FROM_RANDOM if start is None else FROM_START,
+        pretrained=pretrained,
+        recipe=FROM_TOKENS if pretrained else FROM_START if start else FROM_RANDOM,
+        compression=for_tokens(settings) if pretrained else settings.compression,
         header=header,
-        epochs=settings.epochs or unasked,
+        epochs=settings.epochs or (math.inf if settings.seconds else unasked),
         bytes_per_frame=bytes_per_frame,
     )
 
@@ -124,14 +146,15 @@ def _given_config(settings: Settings, start: LearnedStart | None, size: Size) ->
 
 
 def _solved_config(
-    settings: Settings, size: Size, lengths: list[int], device: jax.Device
+    settings: Settings, size: Size, lengths: list[int], device: jax.Device, options: dict[str, Any]
 ) -> ModelConfig:
-    kind, frames = config_class(settings.model or DEFAULT_MODEL), lengths[0]
+    frames, name = lengths[0], settings.model or (TiledConfig.name if options else DEFAULT_MODEL)
+    solve = partial(config_class(name).solve, size=size, frames=frames, **options)
     if settings.params is not None:
         share = settings.params // len(lengths)
         try:
             limits.require(share, limits.SEGMENT_VALUES, "values in a segment")
-            return kind.solve(size=size, params=share, frames=frames)
+            return solve(params=share)
         except InputError as error:
             if len(lengths) == 1:
                 raise
@@ -146,7 +169,7 @@ def _solved_config(
     values = min(max(values, 100), 2 * pixels + 1000, limits.SEGMENT_VALUES / 2)
     while True:  # a model has a least size, which only its solver knows
         try:
-            return kind.solve(size=size, params=round(values), frames=frames)
+            return solve(params=round(values))
         except InputError:
             values *= 1.25
             if values > limits.SEGMENT_VALUES:

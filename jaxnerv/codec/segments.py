@@ -89,11 +89,17 @@ def _train(job: Job, index: int, frames: np.ndarray, device: jax.Device, stops: 
             job.workspace.save_fit(index, fit)
             saved_at = time.monotonic()
         if is_stopping:
-            raise Interrupted(
-                f"Stopped, with the work so far in {job.workspace.folder}. "
-                "Run the same command to go on.",
-                stops[0],
-            )
+            raise stopped()
+
+    def observe_encoder(done: float) -> None:
+        if not plan.epochs:
+            job.pace.report(index, done)
+        if stops:
+            raise stopped()
+
+    def stopped() -> Interrupted:
+        saved = f"Stopped, with the work so far in {job.workspace.folder}."
+        return Interrupted(f"{saved} Run the same command to go on.", stops[0])
 
     target = None if plan.bytes_per_frame is None else plan.bytes_per_frame * len(frames)
     visible = np.arange(len(frames)) % job.settings.fit_every == 0
@@ -101,6 +107,9 @@ def _train(job: Job, index: int, frames: np.ndarray, device: jax.Device, stops: 
         with jax.default_device(device):
             key = jax.random.fold_in(jax.random.key(np.uint32(job.settings.seed)), index)
             resumed = job.workspace.load_fit(index, lambda: new_fit(key, plan.config, plan.recipe))
+            if plan.pretrained and not resumed:
+                params = plan.pretrained.first_params(plan.config, frames, observe=observe_encoder)
+                resumed = new_fit(key, plan.config, plan.recipe, params)
             done = resumed.done if resumed else 0.0
             fitted = fit_frames(
                 key,
@@ -109,7 +118,7 @@ def _train(job: Job, index: int, frames: np.ndarray, device: jax.Device, stops: 
                 budget=job.pace.budget(index, steps=plan.epochs * int(visible.sum()), done=done),
                 recipe=plan.recipe,
                 start=resumed or plan.start,
-                stages=job.settings.compression.stages(target_bytes=target),
+                stages=plan.compression.stages(target_bytes=target),
                 observe=observe,
                 capacity=plan.lengths[0],
                 visible=visible,

@@ -22,8 +22,9 @@ class Settings:
     init: str | os.PathLike[str] | None = None
     segment_frames: int | None = None
     seed: int = 0
+    # The repr names an encode's work in progress, which older releases saved without these two.
     fit_every: int = dataclasses.field(default=1, repr=False)
-    """Not in the repr, which names the work in progress of encodes that lack it."""
+    weights: str | os.PathLike[str] | None = dataclasses.field(default=None, repr=False)
     compression: Compression = dataclasses.field(default_factory=Compression)
 
     def __post_init__(self) -> None:

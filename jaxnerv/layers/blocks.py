@@ -21,11 +21,11 @@ def in_blocks(function: Callable[[Array], Array], count: int, *, block: int | No
     def rows(index: Array) -> Array:
         return function(jnp.minimum(index * block + jnp.arange(block), count - 1))
 
-    return lax.collapse(lax.map(rows, jnp.arange(-(-count // block))), 0, 2)[:count]
+    return lax.collapse(lax.map(rows, np.arange(-(-count // block), dtype=np.int32)), 0, 2)[:count]
 
 
 def over_grid(
-    function: Callable[[Array], Array], axes: tuple[Array, ...], *, block: int | None
+    function: Callable[[Array], Array], axes: tuple[Array | np.ndarray, ...], *, block: int | None
 ) -> Array:
     """`function` of every combination of the axes' values: (points, axes) → (points, channel)."""
     shape = tuple(len(axis) for axis in axes)

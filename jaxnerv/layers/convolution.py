@@ -104,7 +104,7 @@ def _cpu_depthwise_gradient(features: Array, cotangent: Array, *, window: Window
     def tap(at: Array) -> Array:
         return (lax.dynamic_slice(padded, at, cotangent.shape) * cotangent).sum((0, 1, 2))
 
-    return lax.map(tap, np.int32(list(np.ndindex(1, *window, 1)))).reshape(*window, 1, -1)
+    return lax.map(tap, np.array(list(np.ndindex(1, *window, 1)), np.int32)).reshape(*window, 1, -1)
 
 
 def _padded(features: Array, window: Window) -> Array:

@@ -59,3 +59,4 @@ NERV_PAPER = Recipe(loss=L1_SSIM, method="adam", rate=5e-4, momentum=0.5, warmup
 HNERV_PAPER = Recipe(loss=MSE, method="adam", rate=1e-3, momentum=0.9, warmup=0.1)
 DNERV_PAPER = dataclasses.replace(HNERV_PAPER, rate=5e-4)
 DNERV_ADAN = dataclasses.replace(HNERV_PAPER, method="adan", rate=3e-3, momentum=0.98)
+FROM_TOKENS = Recipe(loss=LOG_MSE, method="adam", rate=6e-2, momentum=0.5, warmup=0.05)

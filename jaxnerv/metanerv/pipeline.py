@@ -6,14 +6,13 @@ from typing import Any
 
 import jax
 
-from jaxnerv.errors import InputError
 from jaxnerv.metanerv.comparison import compare_starts
 from jaxnerv.metanerv.figures import write_report
 from jaxnerv.metanerv.settings import Settings
 from jaxnerv.metanerv.training import meta_job
 from jaxnerv.run import driver, folders
 from jaxnerv.run.devices import describe
-from jaxnerv.run.logs import read_log
+from jaxnerv.run.logs import summarise_log
 from jaxnerv.run.starts import START_FILE, LearnedStart, save_start
 from jaxnerv.video.clips import ClipSet
 from jaxnerv.video.datasets import choose_clips, fingerprint
@@ -55,13 +54,11 @@ def meta_train(
         scores, example = compare_starts(
             learned, scoring.openings(), count=len(unseen_paths), chunk=settings.chunk
         )
-        log = read_log(out)
         results = {
             "settings": config,
             "params": params,
             "devices": describe(devices),
-            "training_seconds": round(sum(record["seconds"] for record in log), 1),
-            "skipped_steps": sum(record["skipped"] for record in log),
+            **summarise_log(out),
             "unreadable_clips": len(training.unreadable | scoring.unreadable),
             **scores,
         }

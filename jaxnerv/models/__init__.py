@@ -1,9 +1,11 @@
 """Video representations as pure linen modules, each made from a frozen config."""
 
+from jaxnerv.models.cavinr import CAVINRConfig
 from jaxnerv.models.cnerv import CNeRVConfig, ConvAEConfig
 from jaxnerv.models.contract import Head, ModelConfig, Representation, frame_times
 from jaxnerv.models.dnerv import DNeRVConfig
 from jaxnerv.models.enerv import ENeRV, ENeRVConfig
+from jaxnerv.models.fastnerv import FastNeRVConfig
 from jaxnerv.models.ffnerv import FFNeRVConfig
 from jaxnerv.models.hnerv import HNeRVConfig
 from jaxnerv.models.nerv import NeRV, NeRVConfig
@@ -13,12 +15,14 @@ from jaxnerv.models.table import MODELS, PRESETS
 __all__ = [
     "MODELS",
     "PRESETS",
+    "CAVINRConfig",
     "CNeRVConfig",
     "ConvAEConfig",
     "DNeRVConfig",
     "ENeRV",
     "ENeRVConfig",
     "FFNeRVConfig",
+    "FastNeRVConfig",
     "HNeRVConfig",
     "Head",
     "ModelConfig",

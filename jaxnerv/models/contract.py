@@ -98,7 +98,8 @@ class CheckedConfig:
 
     def __post_init__(self) -> None:
         # Configs also come from files, so nothing about a field is taken on trust.
-        for field, kind in _field_types(type(self)).items():
+        own_class: Any = type(self)
+        for field, kind in _field_types(own_class).items():
             if not _is_valid(getattr(self, field), kind):
                 raise InputError(f"{self.name}: {getattr(self, field)!r:.60} is no valid {field}.")
 

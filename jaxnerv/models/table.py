@@ -4,8 +4,20 @@ import dataclasses
 from typing import Any
 
 from jaxnerv.errors import InputError
-from jaxnerv.models import cnerv, dnerv, enerv, ffnerv, hnerv, nerv, pixelwise
-from jaxnerv.models.contract import ModelConfig
+from jaxnerv.models import (
+    cavinr,
+    cnerv,
+    dnerv,
+    enerv,
+    fastnerv,
+    ffnerv,
+    hnerv,
+    nerv,
+    pixelwise,
+    tiled,
+)
+from jaxnerv.models.contract import CheckedConfig, ModelConfig
+from jaxnerv.models.hypernetwork import HypernetworkConfig
 
 MODELS: dict[str, type[ModelConfig]] = {
     "nerv": nerv.NeRVConfig,
@@ -17,32 +29,37 @@ MODELS: dict[str, type[ModelConfig]] = {
     "convae": cnerv.ConvAEConfig,
     "siren": pixelwise.SIRENConfig,
     "nerf": pixelwise.NeRFConfig,
+    "cavinr": tiled.TiledConfig,
 }
 PRESETS: dict[str, ModelConfig] = {
     name: preset
     for module in (nerv, enerv, ffnerv, hnerv, dnerv, cnerv, pixelwise)
     for name, preset in module.PRESETS.items()
 }
+HYPERNETWORKS: dict[str, type[HypernetworkConfig]] = {
+    "cavinr": cavinr.CAVINRConfig,
+    "fastnerv": fastnerv.FastNeRVConfig,
+}
 
 
-def config_class(name: Any) -> type[ModelConfig]:
+def config_class(name: Any, table: dict[str, Any] = MODELS) -> Any:
     """The config class of the model with this name."""
-    if not isinstance(name, str) or name not in MODELS:
-        raise InputError(f"There is no model {name!r:.40}. Choose from {', '.join(MODELS)}.")
-    return MODELS[name]
+    if not isinstance(name, str) or name not in table:
+        raise InputError(f"There is no model {name!r:.40}. Choose from {', '.join(table)}.")
+    return table[name]
 
 
-def config_to_dict(config: ModelConfig) -> dict[str, Any]:
+def config_to_dict(config: CheckedConfig) -> dict[str, Any]:
     """Every field and the model's name, ready for JSON."""
     return {"model": config.name, **dataclasses.asdict(config)}
 
 
-def config_from_dict(stored: Any) -> ModelConfig:
+def config_from_dict(stored: Any, table: dict[str, Any] = MODELS) -> Any:
     """The inverse of `config_to_dict`; anything else raises InputError."""
     if not isinstance(stored, dict):
         raise InputError("A model config must be a table of settings.")
     fields = {key: tuple(x) if isinstance(x, list) else x for key, x in stored.items()}
-    kind = config_class(fields.pop("model", None))
+    kind = config_class(fields.pop("model", None), table)
     try:
         return kind(**fields)
     except TypeError as error:

@@ -45,3 +45,12 @@ def _open_tensorboard(folder: Path, resumed_at: int) -> Any:
     except ImportError as error:
         raise InputError("--tensorboard needs a package: pip install tensorboardX") from error
     return SummaryWriter(str(folder.resolve() / "tensorboard"), purge_step=resumed_at + 1)
+
+
+def summarise_log(folder: Path) -> dict[str, Any]:
+    """The time that a run's steps took, and how many of them were skipped."""
+    log = read_log(folder)
+    return {
+        "training_seconds": round(sum(record["seconds"] for record in log), 1),
+        "skipped_steps": sum(record["skipped"] for record in log),
+    }

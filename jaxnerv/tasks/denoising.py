@@ -1,6 +1,5 @@
 """Denoising: a network learns a video's content before its noise, and is stopped in between."""
 
-import dataclasses
 import logging
 import math
 from collections.abc import Iterator
@@ -8,12 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxnerv.codec.decoding import open_any
+from jaxnerv.codec.network import frames_of
 from jaxnerv.codec.settings import Settings
-from jaxnerv.learn.recipes import FROM_RANDOM
 from jaxnerv.losses import Loss
 from jaxnerv.models.contract import ModelConfig
 from jaxnerv.tasks.filling import fill_hidden
-from jaxnerv.tasks.session import Destination, Path, Session, codes_for, drawn
+from jaxnerv.tasks.session import Destination, Path, Session, codes_for
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
 from jaxnerv.video.video import Video
@@ -21,11 +20,11 @@ from jaxnerv.video.video import Video
 _log = logging.getLogger(__name__)
 
 # L1 tends to the median, which ignores specks, and is nearly as good as L2 on grain.
-RECIPE = dataclasses.replace(FROM_RANDOM, loss=Loss(l1=1.0))
+_LOSS = Loss(l1=1.0)
 _HELD_OUT = 0.03
 _LOOKS = 20
 _PATIENCE = 3
-_BLENDS = (1.0, 0.5, 0.25)
+_BLENDS = (0.0, 0.25, 0.5, 1.0)
 
 
 def denoise(
@@ -59,16 +58,17 @@ def denoise(
         segment_frames=segment_frames,
         seed=seed,
     )
-    session = Session(video, settings, recipe=RECIPE)
+    session = Session(video, settings, loss=_LOSS)
 
     def process(index: int, noisy: np.ndarray) -> np.ndarray:
         held_out = _hold_out(np.random.default_rng([seed, index]), noisy.shape[:3])
         looks = int(max(min(_LOOKS, session.epochs / 2), 1))
+        pauses = (np.linspace(0, 1, looks + 1)[1:] ** 2).tolist()  # change is quickest at first
         # An encoder would see the held-out pixels, so they are taken out of the frames too.
-        fits = session.fit(index, fill_hidden(noisy, ~held_out), visible=~held_out, parts=looks)
-        config, rows = session.config, range(len(noisy))
+        fits = session.fit(index, fill_hidden(noisy, ~held_out), visible=~held_out, pauses=pauses)
+        config = session.config
         pictures = (
-            np.stack(list(drawn(config, fit, codes_for(config, fit, len(noisy)), rows)))
+            np.stack(list(frames_of(config, fit.params, codes_for(config, fit, len(noisy)))))
             for fit in fits
         )
         return best_average(pictures, noisy, held_out)
@@ -83,14 +83,15 @@ def best_average(
 
     It stops drawing from `pictures` once several in a row have not helped.
     """
-    truth = noisy[held_out].astype(np.float32)
-    average = next(pictures).astype(np.float16)
-    misses = 0
+    average, misses = next(pictures).astype(np.float16), 0
+    samples = held_out, np.roll(held_out, 1) & ~held_out  # the second were trained on
     for look, picture in enumerate(pictures, 2):
-        before, latest = average[held_out].astype(np.float32), picture[held_out]
-        share = min(
-            (0.0, *_BLENDS), key=lambda x: np.abs(before + x * (latest - before) - truth).sum()
-        )
+        errors = [
+            (average[x].astype(np.float32) - noisy[x], picture[x].astype(np.float32) - noisy[x])
+            for x in samples
+        ]
+        risks = {x: _risk(*((1 - x) * old + x * new for old, new in errors)) for x in _BLENDS}
+        share = min(risks, key=risks.__getitem__)
         misses = 0 if share else misses + 1
         if misses == _PATIENCE:
             _log.info("Stopped at look %d: the network had begun to learn the noise.", look)
@@ -98,6 +99,17 @@ def best_average(
         for frame, newer in zip(average, picture, strict=True):
             frame[:] = (1 - share) * frame.astype(np.float32) + share * newer
     return np.rint(average).astype(np.uint8)
+
+
+def _risk(held_out_errors: np.ndarray, trained_errors: np.ndarray) -> float:
+    """The held-out error, raised for the noise that the trained pixels have taken on.
+
+    They have moved towards their noise by the share h of their error. By Stein's estimate, with
+    the held-out error for the noise's size, that makes the squared error 1 + h² times as large.
+    """
+    if not (trained_errors.size and (held_out := np.abs(held_out_errors).mean())):
+        return 0.0
+    return held_out * math.hypot(1, max(1 - np.abs(trained_errors).mean() / held_out, 0))
 
 
 def _hold_out(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:

@@ -8,12 +8,12 @@ import jax
 import numpy as np
 
 from jaxnerv.codec.decoding import open_any
-from jaxnerv.codec.network import blended_codes
+from jaxnerv.codec.network import blended_codes, frames_of
 from jaxnerv.codec.settings import Settings
 from jaxnerv.models.contract import ModelConfig
 from jaxnerv.tasks.filling import fill_hidden
 from jaxnerv.tasks.masks import Mask
-from jaxnerv.tasks.session import Destination, Path, Session, codes_for, drawn
+from jaxnerv.tasks.session import Destination, Path, Session, codes_for
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
 from jaxnerv.video.video import Video
@@ -71,7 +71,7 @@ def inpaint(
         known = np.flatnonzero(~hidden.all((1, 2)))
         places = np.interp(np.arange(len(damaged)), known, np.arange(len(known)))
         codes = blended_codes(jax.tree.map(lambda x: x[known], codes), places)
-        pictures = drawn(session.config, fitted, codes, range(len(damaged)))
+        pictures = frames_of(session.config, fitted.params, codes)
         for frame, picture, hole in zip(damaged, pictures, hidden, strict=True):
             yield np.where(hole[..., None], picture, frame)
 

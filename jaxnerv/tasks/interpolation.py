@@ -6,12 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxnerv.codec.decoding import open_any
-from jaxnerv.codec.fitting import Fitted
-from jaxnerv.codec.network import blended_codes
+from jaxnerv.codec.network import blended_codes, frames_of
 from jaxnerv.codec.settings import Settings
 from jaxnerv.errors import InputError
-from jaxnerv.models.contract import ModelConfig
-from jaxnerv.tasks.session import Destination, Path, Session, codes_for, drawn
+from jaxnerv.models.contract import ModelConfig, PyTree
+from jaxnerv.tasks.session import Destination, Path, Session, codes_for
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
 from jaxnerv.video.timing import Timing
@@ -67,7 +66,8 @@ def interpolate(
             yield given[0]
         if len(given) > 1:
             (fitted,) = session.fit(index, given)
-            yield from following_frames(session.config, fitted, given, factor=factor)
+            codes = codes_for(session.config, fitted, len(given))
+            yield from following_frames(session.config, fitted.params, codes, given, factor=factor)
 
     durations = np.repeat(video.timing().durations, factor)[: 1 - factor]
     timing = Timing.from_durations(durations, video.timing().time_base / factor)
@@ -75,17 +75,17 @@ def interpolate(
 
 
 def following_frames(
-    config: ModelConfig, fitted: Fitted, given: np.ndarray, *, factor: int
+    config: ModelConfig, params: PyTree, codes: PyTree, given: np.ndarray, *, factor: int
 ) -> Iterator[np.ndarray]:
     """The new frames and the given ones, after the first.
 
     What the network misses of the two given frames is blended and added to the new ones, which
     would otherwise be softer than their neighbours, and flicker.
     """
-    codes, shares = codes_for(config, fitted, len(given)), np.arange(factor + 1) / factor
+    shares = np.arange(factor + 1) / factor
     for index in range(len(given) - 1):
         rows = blended_codes(codes, index + shares)
-        pictures = np.float32(list(drawn(config, fitted, rows, range(factor + 1))))
+        pictures = np.array(list(frames_of(config, params, rows)), np.float32)
         before, after = given[index : index + 2] - pictures[[0, -1]]
         for share, picture in zip(shares[1:-1], pictures[1:-1], strict=True):
             corrected = picture + (1 - share) * before + share * after

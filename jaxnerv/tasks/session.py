@@ -15,13 +15,13 @@ import numpy as np
 from jaxnerv.codec import limits
 from jaxnerv.codec.fitting import Fitted, fit_gradually
 from jaxnerv.codec.layout import time_codes
-from jaxnerv.codec.network import frame_of
+from jaxnerv.codec.network import require_coordinates
 from jaxnerv.codec.pacing import Pace, duration
 from jaxnerv.codec.planning import make_plan
 from jaxnerv.codec.settings import Settings
 from jaxnerv.errors import InputError
-from jaxnerv.learn.recipes import FROM_RANDOM, Recipe
-from jaxnerv.models.contract import ModelConfig, PyTree, decoder_weights
+from jaxnerv.losses import Loss
+from jaxnerv.models.contract import ModelConfig, PyTree
 from jaxnerv.run.devices import describe
 from jaxnerv.video.source import VideoSource
 from jaxnerv.video.timing import Timing
@@ -74,7 +74,8 @@ class Session:
         video: VideoSource,
         settings: Settings,
         *,
-        recipe: Recipe = FROM_RANDOM,
+        loss: Loss | None = None,
+        zoom: int = 1,
         smooth_in_time: bool = False,
         shared_frames: int = 0,
         outputs_per_frame: int = 1,
@@ -82,17 +83,20 @@ class Session:
         """Plans, and starts the clock.
 
         Args:
+            loss: In place of the codec's.
+            zoom: How many times as large the frames will be drawn.
             smooth_in_time: Whether a model that is given by name must be so.
             shared_frames: How many frames of the next segment each network is also fitted to.
             outputs_per_frame: Leaves time to draw so many frames for each of the input's.
         """
         self._started, device = time.monotonic(), jax.local_devices()[0]
-        self._plan = plan = make_plan(video, settings, device)
-        if plan.config.shared_checksum is not None:
-            raise InputError(
-                f"{plan.config.name} is not fitted to a video. Choose another --model."
-            )
-        self._video, self._recipe, self._seed = video, recipe, settings.seed
+        self._plan = plan = make_plan(video, settings, device, zoom=zoom)
+        if zoom > 1:
+            require_coordinates(plan.config, "upscale")
+        elif plan.pretrained:
+            raise InputError(f"{plan.config.name} is not fitted to a video. Change --model.")
+        self._video, self._seed = video, settings.seed
+        self._recipe = dataclasses.replace(plan.recipe, loss=loss or plan.recipe.loss)
         self._shared, self._longest = shared_frames, plan.lengths[0] + shared_frames
         self.config: ModelConfig = plan.config
         if smooth_in_time and settings.model == plan.config.name:
@@ -131,16 +135,25 @@ class Session:
                 self._pace.report(index, 1.0)
 
     def fit(
-        self, index: int, frames: np.ndarray, *, visible: np.ndarray | None = None, parts: int = 1
+        self,
+        index: int,
+        frames: np.ndarray,
+        *,
+        visible: np.ndarray | None = None,
+        pauses: Sequence[float] = (1.0,),
     ) -> Iterator[Fitted]:
-        """Fits a segment, pausing after each of so many parts of its budget."""
+        """Fits a segment, pausing at these shares of its budget."""
+        params = None
+        if pretrained := self._plan.pretrained:
+            params = pretrained.first_params(self.config, frames, observe=lambda done: None)
         return fit_gradually(
             jax.random.fold_in(jax.random.key(np.uint32(self._seed)), index),
             self.config,
             frames,
             budget=self._pace.budget(index, steps=self.epochs * len(frames), done=0),
             recipe=self._recipe,
-            parts=parts,
+            pauses=pauses,
+            params=params,
             observe=lambda fit: self._pace.report(index, fit.done),
             capacity=self._longest if len(self._plan.lengths) > 1 else 0,
             visible=visible,
@@ -150,11 +163,3 @@ class Session:
 def codes_for(config: ModelConfig, fitted: Fitted, frames: int) -> PyTree:
     """The codes of a fit to so many frames, be they embeddings or times."""
     return time_codes(config, frames) if fitted.codes is None else fitted.codes
-
-
-def drawn(
-    config: ModelConfig, fitted: Fitted, codes: PyTree, rows: Sequence[int]
-) -> Iterator[np.ndarray]:
-    """The uint8 frames of those rows of the codes."""
-    weights = jax.device_put(decoder_weights(fitted.params))
-    return (frame_of(config, weights, codes, row) for row in rows)

@@ -44,7 +44,7 @@ def open_video(
         reader = ArrayReader(source.frames, timing=source.timing, pixel_aspect=source.pixel_aspect)
     elif isinstance(source, str | os.PathLike):
         with explained_read_failures(os.fspath(source)):
-            reader = _open_path(os.fspath(source), raw)
+            reader = _open_path(os.fspath(source), raw, is_resized=size is not None)
     else:
         reader = ArrayReader(np.asarray(source))
     return VideoSource(reader, frames=frames, size=size, fps=fps)
@@ -74,7 +74,7 @@ def read_video(
     return Video(stacked, opened.timing(), opened.pixel_aspect)
 
 
-def _open_path(name: str, raw: RawFormat | None) -> Reader:
+def _open_path(name: str, raw: RawFormat | None, *, is_resized: bool) -> Reader:
     # Each reader is imported on use: PyAV and Pillow are slow to load, and pydicom is optional.
     path, notices = Path(name), Notices(name)
     if not (name and path.exists()):
@@ -84,7 +84,7 @@ def _open_path(name: str, raw: RawFormat | None) -> Reader:
     if path.is_dir():
         from jaxnerv.video.readers.images import FolderReader
 
-        return FolderReader(path, notices)
+        return FolderReader(path, notices, any_size=is_resized)
     if not path.is_file():
         raise InputError(f"{name} is a device or a pipe. Save the video to a file first.")
     with path.open("rb") as file:

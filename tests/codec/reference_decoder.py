@@ -14,6 +14,7 @@ import zlib
 
 import numpy as np
 
+from tests.codec.reference_cavinr import tiled_frames
 from tests.codec.reference_networks import Network
 
 
@@ -29,11 +30,15 @@ def split(data):
     return header, segments
 
 
-def decode(data):
+def decode(data, shared=None):
+    """`shared` is a cavinr's decoder, by name, unless the package ships it."""
     header, segments = split(data)
     frames = []
     for (count, _, _), segment in zip(header["segments"], segments, strict=True):
         found = tensors(header, segment, count)
+        if header["model"]["model"] == "cavinr":
+            frames.extend(tiled_frames(header["model"], found["tokens"], count, shared))
+            continue
         codes = {name: found.pop(name) for name, _ in header["codes"]}
         frames.extend(Network(header["model"], found).frames(count, codes))
     return np.rint(255 * np.clip(frames, 0, 1)).astype(np.uint8)

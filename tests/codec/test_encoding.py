@@ -11,6 +11,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pytest
+from PIL import Image
 
 import jaxnerv
 from jaxnerv import InputError
@@ -292,3 +293,25 @@ def test_the_default_plan_suits_the_clip():
 def test_params_counts_the_whole_file():
     plan = plan_for((40, 48, 64), params=60_000, segment_frames=10)
     assert plan.header.values == pytest.approx(60_000, rel=0.1)
+
+
+def test_frames_that_are_not_trained_on_are_still_encoded(out):
+    frames, other = waves(9), waves(9)
+    other[1::2] = 255 - other[1::2]
+    encode(frames, out, fit_every=2, qat=0, bits=16)
+    first = jaxnerv.decode(out).frames
+    assert psnr(first[1::2], frames[1::2]) > 28
+    encode(other, out, fit_every=2, qat=0, bits=16, force=True)
+    assert np.abs(jaxnerv.decode(out).frames[::2].astype(int) - first[::2]).max() <= 1
+    with pytest.raises(InputError, match="no encoder"):
+        encode(frames, out, model="nerv", fit_every=2, force=True)
+
+
+def test_cnerv_encodes_a_collection_of_images_of_several_sizes(tmp_path, out):
+    for index, (width, height) in enumerate([(13, 11), (20, 9), (8, 16)]):
+        picture = waves(4 * index + 1, width=width, height=height)[-1]
+        Image.fromarray(picture).save(tmp_path / f"{['cat', 'dog', 'owl'][index]}.png")
+    report = encode(tmp_path, out, model="cnerv", params=4000, resize=(12, 10), epochs=100)
+    assert (report.frames, report.model) == (3, "cnerv")
+    assert report.psnr > 25
+    assert not any("encoder" in name for name in NervFile(out).header.weights)

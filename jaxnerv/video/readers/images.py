@@ -29,8 +29,9 @@ class FolderReader(Reader):
 
     rendering_can_fail = True
 
-    def __init__(self, folder: Path, notices: Notices) -> None:
-        self.notices = notices
+    def __init__(self, folder: Path, notices: Notices, *, any_size: bool = False) -> None:
+        """`any_size` admits images of several sizes, for a caller that resizes them."""
+        self.notices, self._any_size = notices, any_size
         self._paths = _without_strays(list_images(folder.absolute()), notices)
         if not self._paths:
             raise InputError(
@@ -45,7 +46,10 @@ class FolderReader(Reader):
 
     def _render(self, path: Path) -> np.ndarray:
         frame = self._load(path)
-        _check_same_size(frame, self.size, name=str(path), first=self._paths[0].name)
+        if not self._any_size:
+            remedy = "Remove it, or bring all frames to one size with --resize."
+            names = str(path), self._paths[0].name
+            _check_same_size(frame, self.size, names=names, remedy=remedy)
         return frame
 
     def _load(self, path: Path) -> np.ndarray:
@@ -71,7 +75,8 @@ class ImageFileReader(Reader):
             for index in range(count):
                 image.seek(index)
                 frame = _upright_rgb(image, self.notices)
-                _check_same_size(frame, self.size, name=f"Page {index} of {name}", first="page 0")
+                names, remedy = (f"Page {index} of {name}", "page 0"), "Make all pages one size."
+                _check_same_size(frame, self.size, names=names, remedy=remedy)
                 milliseconds = round(image.info.get("duration", 0))
                 yield PendingFrame(frame.copy, Stamp(duration=milliseconds))
 
@@ -123,10 +128,11 @@ def _size_of(frame: np.ndarray) -> tuple[int, int]:
     return frame.shape[1], frame.shape[0]
 
 
-def _check_same_size(frame: np.ndarray, size: tuple[int, int], *, name: str, first: str) -> None:
+def _check_same_size(
+    frame: np.ndarray, size: tuple[int, int], *, names: tuple[str, str], remedy: str
+) -> None:
     width, height = _size_of(frame)
     if (width, height) != size:
         raise InputError(
-            f"{name} is {width}x{height} but {first} is {size[0]}x{size[1]}. "
-            "Remove it, or make all frames one size."
+            f"{names[0]} is {width}x{height} but {names[1]} is {size[0]}x{size[1]}. {remedy}"
         )

@@ -37,6 +37,7 @@ FILES = {
     "convae": longer("convae", **BLOCKWISE, blocks=(2, 1)) | {"per_channel": True},
     "siren": longer("siren", widths=(12, 10), frequency=3.5),
     "nerf": longer("nerf", widths=(16, 12), levels=3, time_levels=2),
+    "cavinr": {"model": "cavinr", "params": 4000, "bits": 8, "epochs": None},
 }
 TIMING = Timing.from_durations(np.array([2, 2, 3, 1, 1]), Fraction(1001, 60000))
 

@@ -1,0 +1,1 @@
+"""CAVINR and its baselines as a training job: settings, batches and scores."""

@@ -1,0 +1,72 @@
+"""The job from end to end: train a model, save it, and score it on unseen clips."""
+
+import dataclasses
+import json
+import logging
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxnerv.cavinr.scoring import score_model
+from jaxnerv.cavinr.settings import Settings
+from jaxnerv.cavinr.training import hypernetwork_job
+from jaxnerv.models.contract import count_values
+from jaxnerv.outputs import atomic_output
+from jaxnerv.run import driver, folders
+from jaxnerv.run.devices import describe
+from jaxnerv.run.logs import summarise_log
+from jaxnerv.run.trained import FORMAT, TrainedModel, save_model
+from jaxnerv.video.clips import ClipSet, ClipShape
+from jaxnerv.video.datasets import choose_clips, fingerprint
+
+_log = logging.getLogger(__name__)
+
+
+def train_model(
+    settings: Settings,
+    *,
+    out: Path,
+    devices: list[jax.Device],
+    data: Path | None = None,
+    unseen: Path | None = None,
+    tensorboard: bool = False,
+) -> dict[str, Any]:
+    """Trains or resumes in `out`, and returns the scores that it also writes there."""
+    learning, held_out = choose_clips(data, unseen)
+    training, scoring = ClipSet(learning, settings.clip_shape), ClipSet(held_out, whole(settings))
+    next(scoring.openings())  # if none can be read, say so before training
+    model = settings.model
+    sizes = {part: count_values(x) for part, x in model.weight_shapes().items()}
+    _log.info(
+        f"{model.name} with {sum(sizes.values()):,} parameters and {model.values:,} token values "
+        f"for {model.clip_frames} frames of {model.clip_size[0]}x{model.clip_size[1]}; "
+        f"{len(learning)} training and {len(held_out)} unseen clips."
+    )
+    config = settings.to_dict() | {"training_clips": fingerprint(learning)}
+    with folders.claim(out, config):
+        job = hypernetwork_job(settings, training)
+        params = driver.train(job, out, devices=devices, tensorboard=tensorboard)
+        trained = TrainedModel(config=model, params=params)
+        save_model(out / FORMAT.file_name, trained)
+        results = {
+            "settings": config,
+            "params": sizes,
+            "values": model.values,
+            "checksum": trained.checksum,
+            "devices": describe(devices),
+            **summarise_log(out),
+            **score_model(trained, (clip for _, clip in scoring.openings())),
+            "unreadable_clips": len(training.unreadable | scoring.unreadable),
+        }
+        with atomic_output(out / "results.json") as temporary:
+            temporary.write_text(json.dumps(results, indent=1) + "\n")
+    return results
+
+
+def whole(settings: Settings) -> ClipShape:
+    """The clips that are scored: as many of the model's, side by side, as fit in the view."""
+    shape = settings.clip_shape
+    (across, down), (width, height) = shape.view or shape.size, shape.size
+    size = across - across % width, down - down % height
+    return dataclasses.replace(shape, size=size, view=None)

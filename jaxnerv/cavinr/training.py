@@ -1,0 +1,55 @@
+"""A hypernetwork as a job for the shared driver."""
+
+import jax
+import numpy as np
+import optax
+
+from jaxnerv.cavinr.settings import Settings
+from jaxnerv.learn.amortised import Examples, muon_for_kernels, reconstruction_loss
+from jaxnerv.learn.fitting import warmup_cosine
+from jaxnerv.run.driver import Job
+from jaxnerv.video.clips import ClipSet
+
+_WEIGHT_DECAY = 1e-5
+_TOKEN_STEP = 0.1  # the rounding that tokens with a cost are trained to survive
+
+
+def hypernetwork_job(settings: Settings, clips: ClipSet) -> Job:
+    """The job that trains the model on these clips."""
+
+    def batch_at(step: int) -> Examples:
+        rng = np.random.default_rng([settings.seed, step])
+        drawn = [clips.sample(rng, augment=settings.augment) for _ in range(settings.batch)]
+        return examples_of(rng, np.stack(drawn), settings)
+
+    return Job(
+        loss_fn=reconstruction_loss(
+            settings.model, token_cost=settings.token_cost, token_step=_TOKEN_STEP
+        ),
+        optimiser=optimiser_of(settings),
+        init=lambda: settings.model.init(jax.random.key(settings.seed)),
+        batch_at=batch_at,
+        batch=settings.batch,
+        steps=settings.steps,
+    )
+
+
+def optimiser_of(settings: Settings) -> optax.GradientTransformation:
+    rate = warmup_cosine(settings.rate, steps=settings.steps, warmup=settings.warmup)
+    if settings.optimiser == "muon":
+        return muon_for_kernels(rate)
+    return optax.adamw(rate, weight_decay=_WEIGHT_DECAY)
+
+
+def examples_of(rng: np.random.Generator, clips: np.ndarray, settings: Settings) -> Examples:
+    """The clips, with the points and the noise that the settings ask for."""
+    points = noise = None
+    if settings.samples:
+        pixels = rng.integers(clips.shape[1:4], size=(settings.samples, 3))
+        moves = rng.normal(0, settings.jitter, pixels.shape).clip(-0.499, 0.499)
+        between = rng.random(len(pixels)) < settings.between_frames
+        moves[:, 0] = between * rng.uniform(-0.5, 0.5, len(pixels))
+        points = np.stack([np.float32(pixels + moves)] * len(clips))
+    if settings.token_cost:
+        noise = rng.random((len(clips), settings.model.values), np.float32) - 0.5
+    return Examples(clips, points, noise)

@@ -1,0 +1,76 @@
+"""What the trainers' commands share: data, devices and the size of a run."""
+
+import dataclasses
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+import tyro
+
+from jaxnerv.cli.shell import CommonFlags, Result
+from jaxnerv.errors import InputError
+from jaxnerv.run.devices import choose_devices
+from jaxnerv.run.folders import saved_config
+from jaxnerv.video.clips import Augmentation
+
+Switch = Literal["on", "off"]
+Preset = TypeVar("Preset")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TrainingFlags(CommonFlags):
+    """Each command gives `out` and `preset` its own defaults."""
+
+    data: tyro.conf.Positional[Path | None] = None
+    """A folder of videos or of frame folders, or tfds:NAME. Without it: the bundled samples."""
+    out: Path
+    preset: str
+    unseen: Path | None = None
+    """A folder or tfds:NAME to score on, in place of a split of DATA."""
+    gpus: int | None = None
+    """How many GPUs to use. Without it: all of them, or else the CPU's cores."""
+    cpu_devices: int | None = None
+    """Simulate this many devices on the CPU."""
+    steps: int | None = None
+    """Steps of the optimiser; in meta-training, outer steps."""
+    batch: int | None = None
+    """Clips per step; at least one per device unless given."""
+    frame_stride: int | None = None
+    """Take every n-th frame."""
+    augment: Augmentation | None = None
+    """mild: small crops, mirroring, time reversal. strong: also upside down, and other colours."""
+    seed: int | None = None
+    """Seeds the weights and the order of clips."""
+    tensorboard: bool = False
+    """Also log for TensorBoard."""
+
+    def choose(self, presets: dict[str, Preset]) -> Preset:
+        if self.preset not in presets:
+            raise InputError(
+                f"There is no preset {self.preset!r}. Choose from {', '.join(presets)}."
+            )
+        return presets[self.preset]
+
+    def train(
+        self, pipeline: Callable[..., Result], resolve: Callable[[Any], Any], *, may_simulate: bool
+    ) -> Result:
+        """Runs the pipeline with the settings that `resolve` makes of these flags."""
+        devices = choose_devices(
+            gpus=self.gpus, cpu_devices=self.cpu_devices, may_simulate=may_simulate
+        )
+        settings = resolve(self)
+        if self.batch is None:
+            # A run keeps its batch on any devices; a new one gives work to all that were asked for.
+            asked = self.cpu_devices or self.gpus or devices[0].platform != "cpu"
+            count = len(devices) if asked else 1
+            batch = (saved_config(self.out) or {}).get("batch", -(-settings.batch // count) * count)
+            settings = dataclasses.replace(settings, batch=batch)
+        results = pipeline(
+            settings,
+            out=self.out,
+            devices=devices,
+            data=self.data,
+            unseen=self.unseen,
+            tensorboard=self.tensorboard,
+        )
+        return results | {"out": str(self.out)}

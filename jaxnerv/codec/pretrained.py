@@ -1,0 +1,79 @@
+"""Encoding with a model that was trained beforehand: a forward pass, in place of a random start."""
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxnerv.codec.compression import Compression
+from jaxnerv.codec.settings import Settings
+from jaxnerv.errors import InputError
+from jaxnerv.models.cavinr import CAVINRConfig
+from jaxnerv.models.contract import SHARED, PyTree, Size
+from jaxnerv.models.tiled import TiledConfig, decoder_settings, encode_group
+from jaxnerv.run.trained import DEFAULT_WEIGHTS, TrainedModel, find_model, load_model
+
+_DEFAULT_BITS = 6
+_SEGMENT_VALUES = 1 << 24
+_encode_group = jax.jit(encode_group, static_argnums=(0, 1))
+
+
+@dataclasses.dataclass(frozen=True)
+class Pretrained:
+    """A trained CAVINR, as the codec uses it."""
+
+    config: CAVINRConfig
+    trained: TrainedModel
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The fields of a `TiledConfig` that follow from the model."""
+        return decoder_settings(self.config) | {"checksum": self.trained.checksum}
+
+    def tiled(self, size: Size, frames: int, zoom: float) -> TiledConfig:
+        return TiledConfig.zoomed(zoom, size=size, frames=frames, **self.options)
+
+    def most_frames(self, size: Size, zoom: float) -> int:
+        """How long a segment may be, for its tokens to stay few enough to refine."""
+        one = self.tiled(size, 1, zoom)
+        groups, time = max(_SEGMENT_VALUES // math.prod(one.token_shape), 1), one.axes[0]
+        return groups * time.step + time.overlap
+
+    def first_params(
+        self, config: Any, frames: np.ndarray, *, observe: Callable[[float], None]
+    ) -> PyTree:
+        """The weights of a `TiledConfig` for uint8 frames. `observe` gets the share done."""
+        params, groups = jax.device_put(self.trained.params), config.axes[0].pixels()
+        tokens = np.empty(config.token_shape, np.float32)
+        for index, rows in enumerate(np.minimum(groups, len(frames) - 1)):
+            tokens[index] = _encode_group(self.config, config, params, frames[rows])
+            observe((index + 1) / len(groups))
+        return {"tokens": tokens, SHARED: self.trained.params["decoder"]}
+
+
+def pretrained_for(settings: Settings) -> Pretrained | None:
+    """The trained model that the settings ask for, if any."""
+    model, weights = settings.model, settings.weights
+    if isinstance(model, TiledConfig):
+        trained = find_model(model.checksum, weights)
+    elif model == TiledConfig.name or (model is None and weights is not None):
+        trained = load_model(DEFAULT_WEIGHTS if weights is None else weights)
+    elif weights is None:
+        return None
+    else:
+        raise InputError("--weights is a trained cavinr. Use --model cavinr, or leave it out.")
+    if settings.init is not None or settings.fit_every > 1:
+        raise InputError("cavinr encodes by itself. Leave out --init and --fit-every.")
+    if not isinstance(trained.config, CAVINRConfig):
+        raise InputError(f"{weights} holds a {trained.config.name}, and only a cavinr makes files.")
+    return Pretrained(trained.config, trained)
+
+
+def for_tokens(settings: Settings) -> Compression:
+    """Tokens are all that is stored, so --bits and --code-bits mean the same."""
+    asked = settings.compression
+    bits = asked.code_bits or asked.bits or (None if settings.bpp else _DEFAULT_BITS)
+    return dataclasses.replace(asked, bits=bits)

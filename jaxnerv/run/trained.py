@@ -1,0 +1,73 @@
+"""Trained hypernetworks as safetensors files."""
+
+import dataclasses
+import hashlib
+import os
+from pathlib import Path
+
+import numpy as np
+
+from jaxnerv.errors import InputError
+from jaxnerv.models.contract import PyTree
+from jaxnerv.models.hypernetwork import HypernetworkConfig
+from jaxnerv.models.table import HYPERNETWORKS, config_from_dict, config_to_dict
+from jaxnerv.run.weight_files import Tree, WeightFormat, by_name, require_shapes
+
+DEFAULT_WEIGHTS = "cavinr-small"
+# Files name their decoder by checksum, so nothing may ever leave this folder or change in it.
+FORMAT = WeightFormat(
+    name="model",
+    version=1,
+    file_name="model.safetensors",
+    shipped_in=Path(__file__).parents[1] / "assets" / "models",
+    command="cavinr-train",
+)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TrainedModel:
+    """For `config.build().apply({"params": params}, clip)`."""
+
+    config: HypernetworkConfig
+    params: PyTree
+
+    @property
+    def checksum(self) -> str:
+        """Of the decoder's weights: see docs/file-format.md."""
+        tensors = by_name(self.params["decoder"])
+        digest = hashlib.sha256()
+        for name in sorted(tensors):
+            digest.update(name.encode() + np.asarray(tensors[name], "<f4").tobytes())
+        return digest.hexdigest()[:16]
+
+
+def save_model(path: Path, trained: TrainedModel) -> None:
+    FORMAT.save(path, {"model": config_to_dict(trained.config)}, trained.params)
+
+
+def load_model(name_or_file: str | os.PathLike[str] = DEFAULT_WEIGHTS) -> TrainedModel:
+    """A shipped model by name, a model's file, or the folder of a `cavinr-train` run."""
+    return FORMAT.load(name_or_file, _parse)
+
+
+def find_model(checksum: str, given: str | os.PathLike[str] | None) -> TrainedModel:
+    """The model whose decoder has this checksum: the given one, or else a shipped one."""
+    candidates = map(load_model, FORMAT.shipped() if given is None else [given])
+    if found := next((model for model in candidates if model.checksum == checksum), None):
+        return found
+    needs = f"it needs the shared decoder {checksum!r:.40}"
+    if given is None:
+        raise InputError(
+            f"{needs}, which does not come with this jaxnerv. Use `jaxnerv decode --weights` with "
+            "the model that encoded it, or upgrade jaxnerv."
+        )
+    raise InputError(
+        f"{needs}, but {given} holds {load_model(given).checksum!r}. Give --weights the model "
+        "that encoded it, or leave it out for a shipped one."
+    )
+
+
+def _parse(description: Tree, params: Tree) -> TrainedModel:
+    config = config_from_dict(description["model"], HYPERNETWORKS)
+    require_shapes(params, config.weight_shapes())
+    return TrainedModel(config=config, params=params)

@@ -1,0 +1,84 @@
+"""Upscaling: a model of coordinates is asked for the pixels between the video's own."""
+
+import numbers
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+from jax import Array
+
+from jaxnerv import metrics
+from jaxnerv.codec.decoding import open_any
+from jaxnerv.codec.network import frames_of
+from jaxnerv.codec.settings import Settings
+from jaxnerv.errors import InputError
+from jaxnerv.models.contract import ModelConfig, View
+from jaxnerv.tasks.session import Destination, Path, Session, codes_for
+from jaxnerv.video.pixels import check_frame_size
+from jaxnerv.video.raw_format import RawFormat
+from jaxnerv.video.read import Source
+from jaxnerv.video.video import Video
+
+_MOST_FACTOR = 8
+_CORRECTIONS = 3
+
+
+def upscale(
+    source: Source,
+    output: Path | None = None,
+    *,
+    factor: int = 2,
+    model: str | ModelConfig = "cavinr",
+    weights: Path | None = None,
+    params: int | None = None,
+    epochs: int | None = None,
+    seconds: float | None = None,
+    segment_frames: int | None = None,
+    seed: int = 0,
+    resize: tuple[int, int] | None = None,
+    frames: slice | None = None,
+    raw: RawFormat | None = None,
+    force: bool = False,
+) -> Video | None:
+    """Makes the frames `factor` times as wide and high. Returns the video, or writes it.
+
+    The model is cavinr, siren or nerf. The other arguments are those of `encode`.
+    """
+    if not (isinstance(factor, numbers.Integral) and 2 <= factor <= _MOST_FACTOR):
+        raise InputError(f"--factor must be a whole number from 2 to {_MOST_FACTOR}, not {factor}.")
+    destination = Destination(path=output, force=force)
+    destination.check(source, weights)
+    video = open_any(source, frames=frames, size=resize, raw=raw)
+    view = View((factor * video.width, factor * video.height))
+    check_frame_size(*view.size, name="The output")
+    settings = Settings(
+        model=model,
+        weights=weights,
+        params=params,
+        epochs=epochs,
+        seconds=seconds,
+        segment_frames=segment_frames,
+        seed=seed,
+    )
+    session = Session(video, settings, zoom=factor, outputs_per_frame=factor**2)
+
+    def process(index: int, given: np.ndarray) -> Iterator[np.ndarray]:
+        (fitted,) = session.fit(index, given)
+        codes = codes_for(session.config, fitted, len(given))
+        pictures = frames_of(session.config, fitted.params, codes, view)
+        return map(np.asarray, map(made_consistent, pictures, given))
+
+    return destination.deliver(session.each_segment(process), video, video.timing(), factor=factor)
+
+
+@jax.jit
+def made_consistent(large: Array, small: Array) -> Array:
+    """Back-projection: adds to a uint8 frame what it lacks for shrinking to `small`.
+
+    It gives back the detail that the input had and the representation lost.
+    """
+    large, small = metrics.to_float(large), metrics.to_float(small)
+    for _ in range(_CORRECTIONS):
+        lacking = small - jax.image.resize(large, small.shape, "cubic")
+        large += jax.image.resize(lacking, large.shape, "cubic")
+    return metrics.to_uint8(large)
