@@ -1,4 +1,4 @@
-"""x264 and x265 as baselines, at their best: tuned for PSNR, as bare streams, with no metadata."""
+"""x264, x265 and AV1 as baselines, at their best: tuned for PSNR, as bare streams."""
 
 from pathlib import Path
 
@@ -15,9 +15,10 @@ PRESETS = ("ultrafast", "veryfast", "fast", "medium", "slow", "slower", "veryslo
 _CODECS = {
     "x264": ("libx264", "h264", {}, "6"),
     "x265": ("libx265", "hevc", {"x265-params": "log-level=error"}, "39|40"),
+    "av1": ("libsvtav1", "obu", {"svtav1-params": "tune=1"}, "5"),
 }
 # On frames narrower than one of its blocks, x265 can crash the process.
-_LEAST_WIDTH = {"x264": 2, "x265": 64}
+_LEAST_WIDTH = {"x264": 2, "x265": 64, "av1": 64}
 
 
 def round_trip(

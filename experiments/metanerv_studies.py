@@ -9,6 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from experiments.bench import compiled_bytes
 from jaxnerv import learn, losses
 from jaxnerv.metanerv.comparison import compare_starts
 from jaxnerv.metanerv.fitters import AdamFitter, AdamRecipe, MetaFitter, mean_psnr
@@ -103,8 +104,7 @@ def step_bytes(settings: Settings) -> int:
     width, height = settings.model.size
     state = jax.eval_shape(first_state, settings.model.weight_shapes())
     frames = jax.ShapeDtypeStruct((settings.frames, height, width, 3), np.uint8)
-    used: Any = jax.jit(step).lower(state, frames).compile().memory_analysis()
-    return used.argument_size_in_bytes + used.output_size_in_bytes + used.temp_size_in_bytes
+    return compiled_bytes(jax.jit(step).lower(state, frames).compile())
 
 
 def _search(fitter: AdamFitter, clips: Sequence[np.ndarray]) -> AdamRecipe:

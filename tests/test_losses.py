@@ -23,3 +23,15 @@ def test_each_head_meets_the_pooled_target():
     pooled = np.concatenate([B, B[:, -1:]], 1).reshape(2, 7, 2, 6, 2, 3).mean((2, 4))
     ours = MSE.over_heads([Head(pooled + 0.1, 2), Head(B + 0.2)], B)
     np.testing.assert_allclose(ours, [0.05, 0.05], rtol=1e-4)
+
+
+def test_hidden_pixels_do_not_count_and_heads_are_weighted():
+    predicted, target = np.random.default_rng(0).random((2, 1, 4, 4, 3), np.float32)
+    visible = np.ones((1, 4, 4), bool)
+    visible[0, 0, 0], coarse = False, predicted[:, ::2, ::2]
+    fine = np.square(predicted - target)[visible].sum() / 48
+    pooled = np.square(coarse - target.reshape(1, 2, 2, 2, 2, 3).mean((2, 4))).reshape(4, 3)
+    target[0, 0, 0] = np.nan
+    heads = Head(coarse, 2, weight=0.1), Head(predicted)
+    found = Loss(l2=1).over_heads(heads, target, visible=visible)
+    np.testing.assert_allclose(found, fine + 0.1 * pooled[1:].sum() / 12, rtol=1e-5)

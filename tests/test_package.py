@@ -7,7 +7,7 @@ import jaxnerv
 
 PACKAGE = Path(jaxnerv.__file__).parent
 PURE = ["errors", "layers", "models", "metrics", "embeddings", "losses", "learn"]
-LOWEST_FIRST = [*PURE, "outputs", "video", "run", "metanerv", "codec", "tasks", "cli"]
+LOWEST_FIRST = [*PURE, "outputs", "video", "run", "metanerv", "cavinr", "codec", "tasks", "cli"]
 
 
 def test_importing_starts_nothing():
