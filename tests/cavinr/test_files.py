@@ -122,7 +122,7 @@ def test_the_solver_picks_tiles_for_a_budget():
 
 def test_shipped_models_never_change_and_are_small():
     checksums = {name: jaxnerv.load_model(name).checksum for name in FORMAT.shipped()}
-    assert checksums == {"cavinr-small": "CHECKSUM"}
+    assert checksums == {"cavinr-small": "41c40b05957cc349"}
     assert sum(path.stat().st_size for path in FORMAT.shipped().values()) < 5e6
 
 
