@@ -11,7 +11,10 @@ summary = task_flags.summary
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Flags(task_flags.TaskFlags):
-    """Raises the frame rate, with new frames between the given ones."""
+    """Raises the frame rate, with new frames between the given ones.
+
+    It fits their motion. With --model or --params, it fits a network and blends its codes.
+    """
 
     factor: int = 2
     """How many times as high the rate becomes."""

@@ -1,22 +1,30 @@
-"""Interpolation: frames that the video never had, from blends of their neighbours' codes."""
+"""Interpolation: frames that the video never had, along fitted motion or from blended codes."""
 
+import math
 import numbers
+import time
 from collections.abc import Iterator
 
+import jax
 import numpy as np
+from jax import Array
 
-from jaxnerv.codec.decoding import open_any
+from jaxnerv import metrics
+from jaxnerv.codec.decoding import open_any, with_progress
 from jaxnerv.codec.network import blended_codes, frames_of
 from jaxnerv.codec.settings import Settings
 from jaxnerv.errors import InputError
+from jaxnerv.learn.motion import in_between
 from jaxnerv.models.contract import ModelConfig, PyTree
 from jaxnerv.tasks.session import Destination, Path, Session, codes_for
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
+from jaxnerv.video.source import VideoSource
 from jaxnerv.video.timing import Timing
 from jaxnerv.video.video import Video
 
 _MOST_FACTOR = 64
+_MOTION_STEPS = 20
 
 
 def interpolate(
@@ -24,7 +32,7 @@ def interpolate(
     output: Path | None = None,
     *,
     factor: int = 2,
-    model: str | ModelConfig = "ffnerv",
+    model: str | ModelConfig | None = None,
     params: int | None = None,
     epochs: int | None = None,
     seconds: float | None = None,
@@ -37,8 +45,11 @@ def interpolate(
 ) -> Video | None:
     """Puts `factor` − 1 frames between every two. Returns the video, or writes it.
 
-    The given frames keep their pixels and their times, so the rate is `factor` times as high. The
-    other arguments are those of `encode`.
+    The given frames keep their pixels and their times, so the rate is `factor` times as high.
+
+    With `model` or `params`, a network is fitted, ffnerv unless another is named, and draws blends
+    of its codes. With neither, the motion between each two frames is fitted, in `epochs` steps at
+    each scale. The other arguments are those of `encode`.
     """
     if not (isinstance(factor, numbers.Integral) and 2 <= factor <= _MOST_FACTOR):
         raise InputError(f"--factor must be a whole number from 2 to {_MOST_FACTOR}, not {factor}.")
@@ -50,13 +61,45 @@ def interpolate(
             f"{video.name} has one frame, so there is nothing to go between. Give two or more."
         )
     settings = Settings(
-        model=model,
+        model=model or "ffnerv",
         params=params,
         epochs=epochs,
         seconds=seconds,
         segment_frames=segment_frames,
         seed=seed,
     )
+    if model is None and params is None:
+        result = _along_motion(video, factor, settings)
+    else:
+        result = _from_codes(video, factor, settings)
+    durations = np.repeat(video.timing().durations, factor)[: 1 - factor]
+    timing = Timing.from_durations(durations, video.timing().time_base / factor)
+    return destination.deliver(result, video, timing)
+
+
+def _along_motion(video: VideoSource, factor: int, settings: Settings) -> Iterator[np.ndarray]:
+    deadline = time.monotonic() + (settings.seconds or math.inf)
+    most = steps = settings.epochs or _MOTION_STEPS
+    left = (len(video.timing()) - 1) * (factor - 1)
+    frames = with_progress(video, "interpolate")
+    yield (before := next(frames))
+    _in_between(before, before, 0.5, 1).block_until_ready()  # compiling is no part of the pace
+    for after in frames:
+        for index in range(1, factor):
+            began = time.monotonic()
+            yield np.asarray(_in_between(before, after, index / factor, steps))
+            now, left = time.monotonic(), left - 1
+            affordable = steps * (deadline - now) / max(left * (now - began), 1e-9)
+            steps = int(min(max(affordable, 1), most))
+        yield (before := after)
+
+
+@jax.jit
+def _in_between(before: Array, after: Array, share: Array, steps: Array) -> Array:
+    return metrics.to_uint8(in_between(before, after, share, steps=steps))
+
+
+def _from_codes(video: VideoSource, factor: int, settings: Settings) -> Iterator[np.ndarray]:
     session = Session(
         video, settings, smooth_in_time=True, shared_frames=1, outputs_per_frame=factor
     )
@@ -69,9 +112,7 @@ def interpolate(
             codes = codes_for(session.config, fitted, len(given))
             yield from following_frames(session.config, fitted.params, codes, given, factor=factor)
 
-    durations = np.repeat(video.timing().durations, factor)[: 1 - factor]
-    timing = Timing.from_durations(durations, video.timing().time_base / factor)
-    return destination.deliver(session.each_segment(process), video, timing)
+    return session.each_segment(process)
 
 
 def following_frames(

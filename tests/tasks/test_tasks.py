@@ -16,6 +16,7 @@ from jaxnerv.models import MODELS, PRESETS, NeRVConfig
 from jaxnerv.tasks.denoising import best_average
 from jaxnerv.tasks.filling import fill_hidden
 from jaxnerv.video import Video
+from jaxnerv.video.pixels import resize
 from jaxnerv.video.timing import Timing
 from tests.codec.fixtures import LinearConfig, psnr, waves
 
@@ -128,6 +129,25 @@ def test_interpolation_beats_blending_across_segments_and_keeps_the_given_frames
     )
     blended = (2.0 * given.frames[:-1] + given.frames[1:]) / 3
     assert psnr(result.frames[1::3], truth[1::3]) > psnr(blended, truth[1::3])
+
+
+@pytest.mark.parametrize("seconds", [None, 1e-3])
+def test_a_moving_texture_is_found_where_it_was_between_the_frames(seconds):
+    rng = np.random.default_rng(0)
+    texture = sum(resize(rng.integers(110, size=(x, x, 3), dtype="u1"), (72, 48)) for x in (4, 15))
+    truth = np.stack([texture[x : x + 33, 2 * x : 2 * x + 47] for x in range(7)])
+    result = jaxnerv.interpolate(truth[::3], factor=3, seconds=seconds).frames
+    np.testing.assert_array_equal(result[::3], truth[::3])
+    inside = np.s_[:, 4:-4, 6:-6]
+    scores = [psnr(result[[x]][inside], truth[[x]][inside]) for x in (1, 2, 4, 5)]
+    assert scores[0] > 40 > psnr(2 / 3 * truth[:1] + truth[3] / 3, truth[1:2])
+    assert (min(scores) > 40) == (seconds is None)
+
+
+@pytest.mark.parametrize("size", [(1, 1), (3, 700)])
+def test_motion_is_fitted_at_any_size(size):
+    frames = np.uint8([np.full((*size, 3), 10), np.full((*size, 3), 30)])
+    assert np.all(jaxnerv.interpolate(frames, epochs=2).frames[1] == 20)
 
 
 def test_the_rate_is_raised_by_the_factor(tmp_path):
