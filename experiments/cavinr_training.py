@@ -40,7 +40,7 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "AdamW at 3e-3": {"optimiser": "adamw", "rate": 3e-3},
     "another seed": {"seed": 1},
 }
-_BASELINE_RATES = (5e-3, 1.5e-2)
+_BASELINE_RATES = (5e-3, 1.5e-2, 4e-2)
 
 
 def ablation(flags: cavinr_train.Flags) -> Rows:
@@ -75,7 +75,7 @@ def cost() -> Rows:
     """The three small models' time and memory, each scoring every pixel of its batch."""
     rows = {}
     for name in ("small", "small-anr", "small-fastnerv"):
-        settings = dataclasses.replace(PRESETS[name], samples=0)
+        settings = dataclasses.replace(PRESETS[name], samples=0, between_frames=0, token_cost=0)
         model, (step, state, batch) = settings.model, _step_of(settings)
         state = jax.jit(partial(_first_state, settings))()
         apply: Any = partial(model.build().apply, {"params": state.params})
@@ -139,4 +139,6 @@ def _step_of(settings: Settings) -> tuple[Any, Any, Any]:
 
 def _train(flags: cavinr_train.Flags, name: str, **changes: Any) -> dict[str, Any]:
     out = flags.out / name.lower().replace(" ", "-")
-    return cavinr_train.run(dataclasses.replace(flags, out=out, **changes))
+    # FastNeRV cannot be trained between frames, so every run has the plain loss.
+    plain = dataclasses.replace(flags, out=out, between_frames=0.0, token_cost=0.0)
+    return cavinr_train.run(dataclasses.replace(plain, **changes))

@@ -131,7 +131,8 @@ def encoding_times(
             tune = partial(_tuning_steps, network.config, network.params, one, goal)
             trials = [(tune(rate).item(), rate) for rate in TUNING_RATES]
             steps, rate = min(trials)
-            best.append((steps, median_seconds(partial(tune, rate), rounds=3)))
+            with_check = median_seconds(partial(tune, rate), rounds=3)
+            best.append((steps, with_check * steps / (steps + 1)))
         steps, seconds = np.mean(best, 0).tolist()
         results[name] = {
             "steps": steps,
@@ -176,8 +177,9 @@ def summary(result: Result) -> str:
         lines.append(f"{clip:<24}  seen unseen")
         for name, row in figures["models"].items():
             lines.append(f"  {name:<22}{row['seen_psnr']:6.2f}{row['unseen_psnr']:7.2f}")
-        ratio = figures["encoding"]["NeRV"]["times_slower"]
-        lines.append(f"  Tuning NeRV to an unseen frame takes {ratio:.0f} times as long as CNeRV.")
+        for name in _NERVS:
+            ratio = figures["encoding"][name]["times_slower"]
+            lines.append(f"  {name}: tuning to an unseen frame takes {ratio:.0f} times as long.")
     return "\n".join(lines)
 
 

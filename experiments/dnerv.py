@@ -20,8 +20,9 @@ from jaxnerv.cli.shell import Result, execute
 from jaxnerv.cli.values import parse_count
 from jaxnerv.errors import InputError
 
+_MASKS = ("central", "dispersed", "moving")
 StudyName = Literal[
-    "regression", "held_out", "interpolation", "central", "dispersed", "fusion", "options"
+    "regression", "held_out", "interpolation", "central", "dispersed", "moving", "fusion", "options"
 ]
 
 
@@ -35,7 +36,7 @@ class Flags(ClipFlags):
     steps: int = 1000
     """Of one frame each, for every fit."""
     studies: tuple[StudyName, ...] = typing.get_args(StudyName)
-    """central and dispersed are the masks of inpainting. options runs on the last clip alone."""
+    """central, dispersed and moving are masks to inpaint. options runs on the last clip alone."""
 
 
 def run(flags: Flags) -> Result:
@@ -60,15 +61,16 @@ def run(flags: Flags) -> Result:
 
 
 def _outcome(study: Study, kind: str) -> Outcome:
-    return study.inpainting(kind) if kind in ("central", "dispersed") else getattr(study, kind)()
+    return study.inpainting(kind) if kind in _MASKS else getattr(study, kind)()
 
 
 def summary(result: Result) -> str:
-    lines = ["Mean PSNR over the clips, in dB"]
+    lines = ["Mean PSNR over the clips, in dB; for inpainting, inside the holes"]
     for kind, clips in result["studies"].items():
         lines.append(kind)
         for name in next(iter(clips.values())):
-            scores = [rows[name]["psnr"] for rows in clips.values() if name in rows]
+            found = (rows[name] for rows in clips.values() if name in rows)
+            scores = [row.get("hole_psnr", row["psnr"]) for row in found]
             lines.append(f"  {name:<32}{np.mean(scores):6.2f}")
     return "\n".join(lines)
 

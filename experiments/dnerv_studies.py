@@ -60,13 +60,21 @@ class Study:
         return self._fitted(configs)
 
     def held_out(self) -> Outcome:
-        """Table 12: trained on the even frames, with the odd ones given to the encoder after."""
+        """Table 12: only the even frames are targets, and the odd ones then go into the encoder.
+
+        DNeRV's inputs in training include differences to the odd frames. For `apart_psnr`, the
+        even and the odd frames are two clips, so that training sees nothing of the odd.
+        """
         seen, rows, pictures = np.arange(len(self.frames)) % 2 == 0, {}, self._truth()
         for name, config in self.hybrids.items():
             drawn = self.bench.fit(config, self.frames, seen=seen).reconstruct(self.frames)
             unseen = psnr(drawn[~seen], self.frames[~seen])
             rows[name] = {"psnr": unseen, "seen_psnr": psnr(drawn[seen], self.frames[seen])}
             pictures[name] = drawn[self._shown]
+            if isinstance(config, DNeRVConfig):
+                apart = self.bench.fit(config, self.frames[seen], capacity=len(self.frames))
+                odd = self.frames[~seen]
+                rows[name]["apart_psnr"] = psnr(apart.reconstruct(odd), odd)
         return rows, pictures
 
     def interpolation(self) -> Outcome:
@@ -100,16 +108,20 @@ class Study:
 
     def inpainting(self, mask: str) -> Outcome:
         """Table 2's protocol, which trains on the clean clip, and the user's, which cannot."""
-        hole = hole_of(mask, *self.frames.shape[1:3])
-        damaged = np.where(hole[..., None], np.uint8(0), self.frames)
-        results = {"smooth fill": fill_hidden(damaged, np.stack([~hole] * len(damaged)))}
+        hole = hole_of(mask, *self.frames.shape[:3])
+        holes = np.broadcast_to(hole, self.frames.shape[:3])
+        damaged = np.where(holes[..., None], np.uint8(0), self.frames)
+        results = {"smooth fill": fill_hidden(damaged, ~holes)}
         for name, config in self.hybrids.items():
             results[f"{name}: clean"] = self.bench.fit(config, self.frames).reconstruct(damaged)
         for name in ("HNeRV", ALL_COUNTED):
             results[f"{name}: damaged"] = self._inpainted(self.hybrids[name], damaged, hole)
-        inside = self.frames[:, None, hole]
+
+        def inside(frames: np.ndarray) -> np.ndarray:
+            return frames[holes].reshape(len(frames), 1, -1, 3)
+
         rows = {
-            name: {"psnr": psnr(x, self.frames), "hole_psnr": psnr(x[:, None, hole], inside)}
+            name: {"psnr": psnr(x, self.frames), "hole_psnr": psnr(inside(x), inside(self.frames))}
             for name, x in results.items()
         }
         shown = {"input": damaged} | {k: x for k, x in results.items() if PAPER_COUNTED not in k}
@@ -159,8 +171,15 @@ class Study:
         return self.bench.ledger.arrays("inpainting", inputs, lambda: inpaint(damaged).frames)
 
 
-def hole_of(mask: str, height: int, width: int) -> np.ndarray:
-    """The paper's masks: a quarter of each side, or five squares that are 100 in 960 rows high."""
+def hole_of(mask: str, count: int, height: int, width: int) -> np.ndarray:
+    """The paper's masks: a quarter of each side, or five squares that are 100 in 960 rows high.
+
+    `moving` is the first of them, going once across the frame.
+    """
+    if mask == "moving":
+        shifts = np.linspace(-3 / 8, 3 / 8, count) * width
+        central = hole_of("central", count, height, width)
+        return np.stack([np.roll(central, int(shift), 1) for shift in shifts])
     centres, sides = [(0.5, 0.5)], (height / 4, width / 4)
     if mask == "dispersed":
         centres += [(y, x) for y in (0.25, 0.75) for x in (0.25, 0.75)]

@@ -43,9 +43,11 @@ class Settings:
         for name in ("steps", "batch", "rate", "frame_stride"):
             if not 0 < getattr(self, name) < math.inf:
                 raise InputError(f"--{name.replace('_', '-')} must be a positive number.")
-        for name in ("samples", "jitter", "between_frames", "token_cost", "seed"):
+        for name in ("samples", "jitter", "token_cost", "seed"):
             if not 0 <= getattr(self, name) < 2**32:
                 raise InputError(f"--{name.replace('_', '-')} must be from 0 to {2**32 - 1}.")
+        if not 0 <= self.between_frames <= 1:
+            raise InputError("--between-frames is a share from 0 to 1.")
         if self.samples and not isinstance(self.model, CAVINRConfig):
             raise InputError(f"{self.model.name} draws whole frames. Leave out --samples.")
         if (self.jitter or self.between_frames) and not self.samples:
@@ -68,6 +70,8 @@ _SMALL = Settings(
     rate=5e-3,
     warmup=0.03,
     samples=256,
+    between_frames=0.2,
+    token_cost=2e-4,
     augment="strong",
     frame_stride=1,
     view=(320, 240),
@@ -89,7 +93,9 @@ DEFAULT_PRESET = "small"
 PRESETS = {
     "small": _SMALL,
     "small-anr": dataclasses.replace(_SMALL, model=as_anr(MODELS["small"])),
-    "small-fastnerv": dataclasses.replace(_SMALL, model=_SMALL_FASTNERV, samples=0),
+    "small-fastnerv": dataclasses.replace(
+        _SMALL, model=_SMALL_FASTNERV, samples=0, between_frames=0, token_cost=0
+    ),
     **{name: Settings(model=MODELS[name]) for name in ("s", "m", "l")},
     "anr": Settings(model=as_anr(MODELS["s"])),
     "fastnerv": Settings(model=FastNeRVConfig()),

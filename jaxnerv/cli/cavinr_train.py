@@ -62,6 +62,8 @@ def resolve(flags: Flags) -> Settings:
     if changes and not isinstance(preset.model, CAVINRConfig):
         raise InputError(f"{preset.model.name} has none of CAVINR's switches. Leave them out.")
     given = {x.name: getattr(flags, x.name, None) for x in dataclasses.fields(preset)}
+    if flags.samples == 0:
+        given["between_frames"] = flags.between_frames or 0.0
     given["model"] = dataclasses.replace(preset.model, **changes)
     return dataclasses.replace(preset, **{name: x for name, x in given.items() if x is not None})
 

@@ -196,8 +196,11 @@ class ViewReader(NervReader):
         return self._timing[: len(stamps)]
 
     def _draw(self, position: float) -> np.ndarray:
-        # Between two segments, the nearer one's end stands still.
-        first, weights, codes = self._network_of(round(position))
+        before, share = int(position), position % 1
+        if share and before + 1 in self.file.first_frames:  # no network spans two segments
+            faded = (1 - share) * self._draw(before) + share * self._draw(before + 1)
+            return np.rint(faded).astype(np.uint8)
+        first, weights, codes = self._network_of(before)
         row = blended_codes(codes, np.array([position - first]))
         return frame_of(self._config, weights, row, 0, self._view)
 

@@ -6,11 +6,12 @@ can be repeated and resumed.
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxnerv.codec import limits
 from jaxnerv.codec.compression import Compression
@@ -18,11 +19,11 @@ from jaxnerv.codec.container import front_matter
 from jaxnerv.codec.decoding import model_of
 from jaxnerv.codec.header import Header, Segment, from_json, to_json
 from jaxnerv.codec.layout import layout_of
-from jaxnerv.codec.pretrained import Pretrained, for_tokens, pretrained_for
+from jaxnerv.codec.pretrained import Pretrained, for_tokens, pretrained_for, refining_recipe
 from jaxnerv.codec.settings import Settings
 from jaxnerv.errors import InputError
-from jaxnerv.learn.recipes import FROM_RANDOM, FROM_START, FROM_TOKENS, Recipe
-from jaxnerv.models.contract import ModelConfig, Size
+from jaxnerv.learn.recipes import FROM_RANDOM, FROM_START, Recipe
+from jaxnerv.models.contract import ModelConfig, PyTree, Size
 from jaxnerv.models.table import PRESETS, config_class, config_to_dict
 from jaxnerv.models.tiled import TiledConfig
 from jaxnerv.run.devices import core_count
@@ -63,10 +64,19 @@ class Plan:
         """Frames in each segment; the first is the longest."""
         return [segment.frames for segment in self.header.segments]
 
-    def nominal_seconds(self, segments: int, devices: Sequence[jax.Device]) -> float:
+    def first_params(self, frames: np.ndarray, observe: Callable[[float], None]) -> PyTree:
+        """What a trained encoder makes of a segment. None if there is none."""
+        return self.pretrained and self.pretrained.first_params(
+            self.config, frames, observe=observe
+        )
+
+    def nominal_seconds(
+        self, segments: int, devices: Sequence[jax.Device], *, zoom: int = 1
+    ) -> float:
         """A first guess at the time for so many segments, before any step has been timed."""
         rounds = -(-segments // (1 if devices[0].platform == "cpu" else len(devices)))
-        pixels = max(self.epochs, 1) * self.lengths[0] * _frame_cost(self.config)
+        # Drawing a frame costs about a quarter of training on it.
+        pixels = max(self.epochs, zoom**2 / 4) * self.lengths[0] * _frame_cost(self.config)
         return _COMPILE_SECONDS + rounds * pixels / _nominal_speed(devices[0])
 
 
@@ -100,8 +110,11 @@ def make_plan(
             "Use a model with one, such as cnerv."
         )
     if device.platform == "cpu":
+        inputs = sum(x.size for x in jax.tree.leaves(config.example_inputs())) * lengths[0]
         limits.require_memory(
-            6 * layout_of(config).largest_array + 64 * header.segment_values(lengths[0]),
+            6 * layout_of(config).largest_array
+            + 64 * header.segment_values(lengths[0])
+            + 2 * inputs,
             task=f"Training on {source.name}",
             remedy="Lower --params, or the frame size with --resize.",
         )
@@ -114,7 +127,7 @@ def make_plan(
         config=config,
         start=start,
         pretrained=pretrained,
-        recipe=FROM_TOKENS if pretrained else FROM_START if start else FROM_RANDOM,
+        recipe=refining_recipe(lengths[0]) if pretrained else FROM_START if start else FROM_RANDOM,
         compression=for_tokens(settings) if pretrained else settings.compression,
         header=header,
         epochs=settings.epochs or (math.inf if settings.seconds else unasked),

@@ -11,6 +11,7 @@ import numpy as np
 from jaxnerv.codec.compression import Compression
 from jaxnerv.codec.settings import Settings
 from jaxnerv.errors import InputError
+from jaxnerv.learn.recipes import FROM_TOKENS, Recipe
 from jaxnerv.models.cavinr import CAVINRConfig
 from jaxnerv.models.contract import SHARED, PyTree, Size
 from jaxnerv.models.tiled import TiledConfig, decoder_settings, encode_group
@@ -18,6 +19,7 @@ from jaxnerv.run.trained import DEFAULT_WEIGHTS, TrainedModel, find_model, load_
 
 _DEFAULT_BITS = 6
 _SEGMENT_VALUES = 1 << 24
+_MOST_ZOOM = 2  # finer tiles would hold more values than pixels
 _encode_group = jax.jit(encode_group, static_argnums=(0, 1))
 
 
@@ -34,7 +36,7 @@ class Pretrained:
         return decoder_settings(self.config) | {"checksum": self.trained.checksum}
 
     def tiled(self, size: Size, frames: int, zoom: float) -> TiledConfig:
-        return TiledConfig.zoomed(zoom, size=size, frames=frames, **self.options)
+        return TiledConfig.zoomed(min(zoom, _MOST_ZOOM), size=size, frames=frames, **self.options)
 
     def most_frames(self, size: Size, zoom: float) -> int:
         """How long a segment may be, for its tokens to stay few enough to refine."""
@@ -72,8 +74,16 @@ def pretrained_for(settings: Settings) -> Pretrained | None:
     return Pretrained(trained.config, trained)
 
 
+def refining_recipe(frames: int) -> Recipe:
+    """A token has a gradient only in its own frames' steps, so Adam moves it further the rarer
+    those are. The rate makes up for that."""
+    return dataclasses.replace(FROM_TOKENS, rate=FROM_TOKENS.rate * min(math.sqrt(7 / frames), 1))
+
+
 def for_tokens(settings: Settings) -> Compression:
     """Tokens are all that is stored, so --bits and --code-bits mean the same."""
     asked = settings.compression
+    if settings.bpp and asked.code_bits:
+        raise InputError("--bpp chooses the bit depth itself. Give --bpp or --code-bits, not both.")
     bits = asked.code_bits or asked.bits or (None if settings.bpp else _DEFAULT_BITS)
     return dataclasses.replace(asked, bits=bits)

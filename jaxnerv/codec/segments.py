@@ -107,8 +107,7 @@ def _train(job: Job, index: int, frames: np.ndarray, device: jax.Device, stops: 
         with jax.default_device(device):
             key = jax.random.fold_in(jax.random.key(np.uint32(job.settings.seed)), index)
             resumed = job.workspace.load_fit(index, lambda: new_fit(key, plan.config, plan.recipe))
-            if plan.pretrained and not resumed:
-                params = plan.pretrained.first_params(plan.config, frames, observe=observe_encoder)
+            if not resumed and (params := plan.first_params(frames, observe_encoder)):
                 resumed = new_fit(key, plan.config, plan.recipe, params)
             done = resumed.done if resumed else 0.0
             fitted = fit_frames(

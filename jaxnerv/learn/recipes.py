@@ -28,7 +28,8 @@ class Recipe:
         if self.method == "adam":
             return optax.adam(rate, b1=self.momentum)
         if self.method == "adan":
-            return optax.adan(rate, b1=self.momentum)
+            # The default eps_root would outweigh the squares of an MSE's gradients.
+            return optax.adan(rate, b1=self.momentum, eps_root=0.0)
         return optax.contrib.muon(
             rate, beta=self.momentum, muon_weight_dimension_numbers=_as_matrices
         )

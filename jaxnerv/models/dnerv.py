@@ -74,6 +74,10 @@ class DNeRVConfig(HybridConfig):
         before, after = np.maximum(at - 1, 0), np.minimum(at + 1, at[-1])
         return {"before": frames[before], "frame": frames, "after": frames[after]}
 
+    def example_inputs(self, frames: int = 1) -> Any:
+        black = np.broadcast_to(np.float32(0), (frames, *self.size[::-1], 3))
+        return dict.fromkeys(("before", "frame", "after"), black)
+
     @classmethod
     def solve(cls, *, size: Size, params: int, frames: int = 1, **options: Any) -> Self:
         fixed = pick_embedding(size, params=params, frames=frames) | options

@@ -177,9 +177,8 @@ class Tiled(CoordinateRepresentation):
                 return over_grid(field, (time[None], *tile[1:]), block=config.block_pixels)[0]
 
             chosen = jnp.asarray(tokens)[group][rows.tiles][:, columns.tiles]
-            ys = np.repeat(rows.coordinates, len(columns.tiles), 0)
-            xs = np.tile(columns.coordinates, (len(rows.tiles), 1))
-            tiles = lax.map(draw_tile, (lax.collapse(chosen, 0, 2), ys, xs))
+            places = _every_pair(rows.coordinates, columns.coordinates)
+            tiles = lax.map(draw_tile, (lax.collapse(chosen, 0, 2), *places))
             mosaic = rearrange(tiles, "(r c) y x rgb -> (c x) (r y) rgb", r=len(rows.tiles))
             return _merged(
                 _merged(mosaic, columns, view.size[0]).swapaxes(0, 1), rows, view.size[1]
@@ -201,6 +200,14 @@ class Tiled(CoordinateRepresentation):
         return lax.map(draw_frame, jnp.asarray(codes))
 
 
+def _every_pair(rows: np.ndarray, columns: np.ndarray) -> tuple[Array, Array]:
+    """Each tile's entry of both tables, with the tiles in C order."""
+    shape = len(rows), len(columns)
+    down = jnp.broadcast_to(rows[:, None], (*shape, rows.shape[1]))
+    across = jnp.broadcast_to(columns, (*shape, columns.shape[1]))
+    return lax.collapse(down, 0, 2), lax.collapse(across, 0, 2)
+
+
 def _merged(lines: Array, cover: _Cover, count: int) -> Array:
     weighted = lines * cover.shares.reshape(-1, 1, 1)
     return jax.ops.segment_sum(weighted, cover.lines.ravel(), count)
@@ -215,8 +222,7 @@ def encode_group(model: CAVINRConfig, config: TiledConfig, params: PyTree, frame
         clip = jax.image.resize(tile, (model.clip_frames, *model.clip_size[::-1], 3), "cubic")
         return model.build().apply({"params": params}, clip, method="encode")
 
-    pairs = np.repeat(down, len(across), 0), np.tile(across, (len(down), 1))
-    return lax.map(encode_tile, pairs).reshape(config.token_shape[1:])
+    return lax.map(encode_tile, _every_pair(down, across)).reshape(config.token_shape[1:])
 
 
 def decoder_settings(model: CAVINRConfig) -> dict[str, Any]:

@@ -6,8 +6,10 @@ from einops import reduce
 
 def fill_hidden(frames: np.ndarray, visible: np.ndarray) -> np.ndarray:
     """uint8 frames in which nothing is left of the hidden pixels. A wholly hidden frame is grey."""
-    filled = [_push_pull(x.astype(np.float32), y) for x, y in zip(frames, visible, strict=True)]
-    return np.rint(filled).astype(np.uint8)
+    filled = np.empty_like(frames)
+    for index, (frame, shown) in enumerate(zip(frames, visible, strict=True)):
+        filled[index] = np.rint(_push_pull(frame.astype(np.float32), shown))
+    return filled
 
 
 def _push_pull(frame: np.ndarray, visible: np.ndarray) -> np.ndarray:

@@ -21,7 +21,8 @@ class Mask:
     def __init__(self, mask: Source, video: VideoSource, whole: VideoSource, frames: slice | None):
         """`video` is what `frames` and any resizing make of `whole`. A mask may suit either."""
         self._size, count = (video.width, video.height), len(video.timing())
-        self._source = open_video(_as_frames(mask))
+        mask = _as_frames(mask, whole.width)
+        self._source = open_video(mask)
         name = "The mask" if self._source.byte_size is None else f"The mask {self._source.name}"
         width, height = self._source.width, self._source.height
         if (width, height) not in (self._size, (whole.width, whole.height)):
@@ -31,7 +32,7 @@ class Mask:
             )
         length = len(self._source.timing())
         if length != 1 and frames is not None and length == len(whole.timing()):
-            self._source = open_video(_as_frames(mask), frames=frames)
+            self._source = open_video(mask, frames=frames)
         elif length not in (1, count):
             raise InputError(
                 f"{name} has {length} frames, but the video has {count}. "
@@ -59,7 +60,7 @@ class Mask:
             yield from itertools.repeat(hidden, self._repeats)
 
 
-def _as_frames(mask: Source) -> Source:
+def _as_frames(mask: Source, width: int) -> Source:
     """Arrays of any type, of (height, width) or (time, height, width), as grey frames."""
     if isinstance(mask, str | os.PathLike) and os.fspath(mask).lower().endswith(".npy"):
         with contextlib.suppress(OSError, ValueError, EOFError):  # open_video explains these
@@ -67,6 +68,8 @@ def _as_frames(mask: Source) -> Source:
     if not hasattr(mask, "__array__"):
         return mask
     array = np.asarray(mask)
+    if array.ndim == 3 and array.shape[-1] <= 4 < width:  # one image, with channels
+        array = array[None]
     if array.ndim not in (2, 3):
         return array
     shades = array if array.dtype == np.uint8 else np.uint8(255) * (array != 0)

@@ -111,10 +111,11 @@ class Session:
             closing=_PIXEL_SECONDS * pixels / count,
             label="fit",
         )
+        nominal = plan.nominal_seconds(count, [device], zoom=zoom)
         _log.info(
             f"{plan.config.name} on {describe([device])}: frames {sum(plan.lengths)} of "
             f"{video.width}x{video.height}, segments {count}.\n"
-            f"Expected time: roughly {duration(min(plan.nominal_seconds(count, [device]), limit))}."
+            f"Expected time: roughly {duration(min(nominal, limit))}."
         )
 
     @property
@@ -143,9 +144,7 @@ class Session:
         pauses: Sequence[float] = (1.0,),
     ) -> Iterator[Fitted]:
         """Fits a segment, pausing at these shares of its budget."""
-        params = None
-        if pretrained := self._plan.pretrained:
-            params = pretrained.first_params(self.config, frames, observe=lambda done: None)
+        params = self._plan.first_params(frames, lambda done: None)
         return fit_gradually(
             jax.random.fold_in(jax.random.key(np.uint32(self._seed)), index),
             self.config,

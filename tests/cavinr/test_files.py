@@ -59,6 +59,12 @@ def test_any_size_region_and_time_is_drawn(own, size):
         assert np.abs(frame[y, x] - 255 * colour.clip(0, 1)).max() < 0.6
 
 
+def test_a_time_between_two_segments_fades_from_one_to_the_other(own):
+    folder, _ = own
+    frames = jaxnerv.decode(folder / "a.nerv", weights=folder, times=[0.5, 0.525, 0.6]).frames
+    assert np.abs(frames[1] - (0.75 * frames[0] + 0.25 * frames[2])).max() <= 1
+
+
 def test_another_rate_keeps_the_speed_and_the_stored_frames(capsys, tmp_path):
     stored = jaxnerv.decode(GOLDEN / "siren.nerv", frames=slice(2))
     rate = 2 * stored.timing.rate
@@ -105,10 +111,14 @@ def test_a_missing_or_wrong_decoder_is_named(own, tmp_path):
 
 @pytest.mark.parametrize(
     "options",
-    [{"model": "nerv", "weights": "cavinr-small"}, {"model": "cavinr", "init": "natural"}],
+    [
+        {"model": "nerv", "weights": "cavinr-small"},
+        {"model": "cavinr", "init": "natural"},
+        {"model": "cavinr", "bpp": 1, "code_bits": 8},
+    ],
 )
 def test_flags_of_other_models_are_refused(options, tmp_path):
-    with pytest.raises(InputError, match=r"[Ll]eave"):
+    with pytest.raises(InputError, match=r"[Ll]eave|not both"):
         jaxnerv.encode(waves(), tmp_path / "a.nerv", **options)
 
 
@@ -138,6 +148,14 @@ def test_the_shipped_model_beats_a_thumbnail_without_seams_and_refines(tmp_path)
     assert (
         jaxnerv.encode(frames, path, model="cavinr", epochs=4, force=True).psnr > report.psnr + 0.2
     )
+
+
+def test_one_epoch_helps_a_long_clip_too(tmp_path):
+    frames = jaxnerv.read_video(CLIP, size=(16, 16)).frames[np.arange(150) % 30]
+    plain, refined = (
+        jaxnerv.encode(frames, tmp_path / f"{x}.nerv", model="cavinr", epochs=x) for x in (None, 1)
+    )
+    assert refined.psnr > plain.psnr
 
 
 def test_upscaling_beats_bicubic(tmp_path):

@@ -62,6 +62,7 @@ def test_each_switch_changes_its_own_setting():
         {"temperature": 0.0},
         {"rate": float("nan")},
         {"steps": 0},
+        {"between_frames": 5.0},
     ],
     ids=str,
 )

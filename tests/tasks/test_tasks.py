@@ -74,14 +74,18 @@ def test_inpainting_ignores_what_is_hidden_and_keeps_what_is_not(model):
     assert psnr(black[4:5], still[4:5]) > 22
 
 
-@pytest.mark.parametrize("form", ["png", "labels", "jpeg", "npy", "folder", "larger"])
+@pytest.mark.parametrize("form", ["png", "labels", "jpeg", "npy", "rgb", "folder", "larger"])
 def test_masks_in_any_form_mark_the_same_pixels(form, tmp_path, capsys):
     hole, flags = np.zeros((12, 16), bool), []
     hole[4:8, 8:] = True
     clip = np.where(hole[..., None], np.uint8(0), CLEAN)
-    mask = tmp_path / {"jpeg": "m.jpg", "npy": "m.npy", "folder": "m"}.get(form, "m.png")
+    mask = tmp_path / {"jpeg": "m.jpg", "npy": "m.npy", "rgb": "m.npy", "folder": "m"}.get(
+        form, "m.png"
+    )
     if form == "npy":
         np.save(mask, hole.astype(np.int64))
+    elif form == "rgb":
+        np.save(mask, hole[..., None] * np.uint8([200, 0, 0]))
     elif form == "folder":  # one for each frame of the whole video, of which a range is taken
         jaxnerv.write_video(mask, np.float32([~hole, *[hole] * 8])[..., None])
         clip, flags = np.concatenate([clip[:1], clip]), ["--frames", "1:"]
