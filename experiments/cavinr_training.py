@@ -20,8 +20,8 @@ from jaxnerv.cavinr.training import examples_of, optimiser_of
 from jaxnerv.cli import cavinr_train
 from jaxnerv.errors import InputError
 from jaxnerv.learn.amortised import reconstruction_loss
-from jaxnerv.models import CAVINRConfig
 from jaxnerv.models.contract import count_values
+from jaxnerv.models.hypernetwork import HypernetworkConfig
 from jaxnerv.run.trained import load_model
 from jaxnerv.video.clips import ClipSet
 from jaxnerv.video.datasets import split_clips
@@ -92,27 +92,40 @@ def cost() -> Rows:
 
 
 def memory() -> Rows:
-    """The paper's sizes on one clip of 4×256×256: XLA's analysis, and then a real step."""
+    """The paper's sizes at 4×256×256: XLA's analysis, and then a real step.
+
+    A step holds the weights and AdamW's moments twice, as arguments and results. The paper's
+    batch is two clips a device.
+    """
     small: Any = PRESETS["s"].model
     unchunked = dataclasses.replace(small, block_queries=False)
     models = {name: PRESETS[name].model for name in ("s", "m", "l", "anr", "fastnerv")}
     rows: Rows = {}
     for name, model in (models | {"s without block queries": unchunked}).items():
-        step, state, batch = _step_of(Settings(model=model, batch=1))
-        rows[name] = {
-            "values": model.values,
-            **{part: count_values(x) for part, x in state.params.items()},
-            "step_gigabytes": compiled_bytes(jax.jit(step).lower(state, batch).compile()) / 1e9,
-        }
-    for name, chosen in (("s", small), ("s without block queries", unchunked)):
-        rows[name]["decoding_scratch_bytes"] = {x: scratch_bytes(chosen, x) for x in (256, 1024)}
+        sizes = {part: count_values(x) for part, x in model.weight_shapes().items()}
+        rows[name] = {"values": model.values, **sizes, "step_gigabytes": _gigabytes(model, 2)}
+        if model in (small, unchunked):
+            rows[name] |= {
+                "one_clip_step_gigabytes": _gigabytes(model, 1),
+                "one_clip_gradient_gigabytes": _gigabytes(model, 1, with_optimiser=False),
+                "decoding_scratch_bytes": {x: scratch_bytes(model, x) for x in (256, 1024)},
+            }
     with tempfile.TemporaryDirectory() as folder:
         line = "cavinr-train --preset s --steps 1 --batch 2 --cpu-devices 1 --out run"
-        rows["a real step"] = command(Path(folder), line)
+        ended = command(Path(folder), line)
+    kept = {key: ended[key] for key in ("command", "peak_megabytes")}
+    rows["a real step"] = kept | {"skipped_steps": ended["printed"]["skipped_steps"]}
     return rows
 
 
-def scratch_bytes(model: CAVINRConfig, side: int) -> int:
+def _gigabytes(model: HypernetworkConfig, clips: int, *, with_optimiser: bool = True) -> float:
+    step, state, batch = _step_of(Settings(model=model, batch=clips))
+    if not with_optimiser:
+        step, state = jax.grad(reconstruction_loss(model)), state.params
+    return compiled_bytes(jax.jit(step).lower(state, batch).compile()) / 1e9
+
+
+def scratch_bytes(model: Any, side: int) -> int:
     """The working memory for decoding a clip at that side, apart from arguments and output."""
 
     def decode(params: Any, tokens: Any) -> Any:

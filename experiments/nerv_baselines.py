@@ -14,7 +14,7 @@ from experiments.ledger import Ledger
 from jaxnerv.learn.recipes import FROM_RANDOM
 from jaxnerv.models import MODELS
 
-PIXELWISE_RATES = (1.5e-3, 5e-3, 1.5e-2)
+PIXELWISE_RATES = (5e-3, 1.5e-2, 4e-2, 0.1)
 _TIMED_STEPS = 40
 # The paper does not define its noises. This share of specks gives about its noisy frames' PSNR.
 _SPECKS = 0.005

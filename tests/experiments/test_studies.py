@@ -1,0 +1,89 @@
+"""The parts of the DNeRV, CNeRV, CAVINR and denoising experiments that a figure rests on."""
+
+import json
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from experiments import cavinr, cnerv
+from experiments.bench import Bench, Network
+from experiments.cavinr_files import seam_ratios
+from experiments.dnerv_studies import ALL_COUNTED, PAPER_COUNTED, Study, hole_of
+from experiments.ledger import Ledger
+from experiments.nerv_baselines import FILTERS, PAPER_NOISES, noisy
+from jaxnerv.codec import fitting
+from jaxnerv.models.tiled import Tiling
+from tests.codec.fixtures import LinearConfig, psnr, waves
+
+NOISE = np.random.default_rng(0).integers(256, size=(2, 9, 11, 3), dtype=np.uint8)
+
+
+@pytest.mark.parametrize("name", FILTERS)
+def test_the_filters_are_scipys(name):
+    apply, (*_, setting) = FILTERS[name]
+    options = {"radius": 3} if name == "Gaussian" else {}
+    theirs = getattr(ndimage, f"{name.lower()}_filter")
+    expected = theirs(NOISE.astype(float), setting, axes=(1, 2), **options)
+    np.testing.assert_allclose(apply(NOISE, setting), expected, atol=0.501)
+
+
+@pytest.mark.parametrize("kind", PAPER_NOISES)
+def test_the_noises_are_seeded_specks(kind):
+    grey = np.full((4, 100, 100, 3), 100, np.uint8)
+    assert (noisy(kind, grey, 0) != grey).any(-1).mean() == pytest.approx(0.005, rel=0.25)
+    assert np.array_equal(noisy(kind, grey, 0), noisy(kind, grey, 0))
+    assert not np.array_equal(noisy(kind, grey, 0), noisy(kind, grey, 1))
+
+
+def test_the_masks_have_the_papers_areas():
+    assert hole_of("central", 3, 960, 1920).sum() == 240 * 480
+    assert hole_of("dispersed", 3, 960, 1920).sum() == 5 * 100 * 100
+    moving = hole_of("moving", 3, 96, 192)
+    assert moving.sum((1, 2)).tolist() == [24 * 48] * 3
+    assert moving.sum(0).max() == 1
+
+
+def test_dnerv_is_counted_both_ways():
+    configs = Study(bench=None, frames=waves(9, width=64, height=48), params=20_000).hybrids
+    free = configs[PAPER_COUNTED]
+    counts = [configs[x].count_stored(9) for x in ("HNeRV", ALL_COUNTED)]
+    counts.append(free.count_stored(9) - free.difference_values(9))
+    assert counts == pytest.approx([20_000] * 3, rel=0.03)
+
+
+def test_a_seam_shows_in_the_ratio():
+    error = np.random.default_rng(0).normal(0, 1, (7, 40, 40, 3))
+    axes = Tiling(7, 4, 1), Tiling(40, 10, 2), Tiling(40, 10, 2)
+    assert seam_ratios(error, 0 * error, axes) == pytest.approx([1, 1, 1], abs=0.05)
+    stepped = error + 5 * (np.arange(40) // 8)[:, None]
+    assert (np.array(seam_ratios(stepped, 0 * error, axes)) > 1.5).tolist() == [False, False, True]
+
+
+def test_a_bench_keeps_its_fits_and_tuning_stops_at_the_goal(tmp_path, monkeypatch):
+    config, frames = LinearConfig(size=(13, 11)), waves()
+    bench = Bench(ledger=Ledger(str(tmp_path), "test"), steps=100, seed=0)
+    drawn = bench.fit(config, frames).reconstruct(frames)
+    assert psnr(drawn, frames) > 25
+    monkeypatch.setattr(fitting, "_steps", lambda *_: pytest.fail("It was fitted again."))
+    network = bench.fit(config, frames)
+    np.testing.assert_array_equal(network.reconstruct(frames), drawn)
+
+    blank = Network(
+        config,
+        {name: {k: 0 * x for k, x in branch.items()} for name, branch in network.params.items()},
+    )
+    networks = {"CNeRV": network, "NeRV": blank, "NeRV, smooth": network}
+    found = cnerv.encoding_times(networks, frames, np.array([2]), frames ^ 24)
+    assert found["NeRV, smooth"]["steps"] == 0 < found["NeRV"]["steps"]
+    assert found["NeRV"]["unreached"] == 0
+
+
+def test_a_cavinr_study_writes_its_results_and_pictures(tmp_path, capsys):
+    np.save(tmp_path / "$a_b$.npy", waves(4, width=30, height=20))
+    flags = ["--study", "thumbnail", "--sets", str(tmp_path), "--out", str(tmp_path / "out")]
+    assert cavinr.main(flags) == 0
+    rows = json.loads((tmp_path / "out" / "results.json").read_text())["rows"][tmp_path.name]
+    assert rows["mean"]["values"] == 4 * 256
+    assert f"{rows['mean']['psnr']:.4g}" in capsys.readouterr().out
+    assert (tmp_path / "out" / "thumbnail.jpg").stat().st_size > 1000
