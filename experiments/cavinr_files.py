@@ -30,8 +30,8 @@ Outcome = tuple[dict[str, Any], dict[str, np.ndarray]]
 BITS = (4, 5, 6, 7, 8)
 REFINEMENTS = (0, 3, 10)
 CODECS = {"x264": ("medium", (22, 28, 34, 40, 46)), "av1": ("6", (25, 38, 48, 56, 63))}
-_NERV_SIZES = (100_000, 300_000)
-_MOST_NERV_STEPS = 4096
+_NERV_SIZES = (600_000, 200_000)
+_MOST_NERV_SECONDS = 20
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,7 +89,10 @@ class FileStudy:
         network = Network(config, encode())
         codes = time_codes(config, len(frames))
         goal, forward = psnr(network.draw(codes), frames), median_seconds(encode, rounds=3)
-        fits = [_nerv_fit(frames, params, goal) for params in _NERV_SIZES]
+        fits: list[dict[str, Any]] = []
+        for params in _NERV_SIZES:
+            limit = min((x["seconds"] for x in fits), default=_MOST_NERV_SECONDS)
+            fits.append(_nerv_fit(frames, params, goal, seconds=limit))
         nerv = min(fits, key=lambda fit: (fit["psnr"] < goal, fit["seconds"]))
         return {
             "psnr": goal,
@@ -126,12 +129,12 @@ def seam_ratios(copy: np.ndarray, frames: np.ndarray, axes: tuple[Tiling, ...]) 
     return ratios
 
 
-def _nerv_fit(frames: np.ndarray, params: int, goal: float) -> dict[str, Any]:
-    """The first of ever longer fits that reaches the goal, or else the longest."""
-    config, steps = NeRVConfig.solve(size=size_of(frames), params=params), 32
+def _nerv_fit(frames: np.ndarray, params: int, goal: float, *, seconds: float) -> dict[str, Any]:
+    """The first of ever longer fits that reaches the goal, or that takes over `seconds`."""
+    config, steps = NeRVConfig.solve(size=size_of(frames), params=params), 64
     while True:
-        network, seconds = timed_fit(config, frames, steps=steps)
+        network, taken = timed_fit(config, frames, steps=steps)
         score = psnr(network.reconstruct(frames), frames)
-        if score >= goal or steps >= _MOST_NERV_STEPS:
-            return {"params": params, "steps": steps, "psnr": score, "seconds": seconds}
+        if score >= goal or taken > seconds:
+            return {"params": params, "steps": steps, "psnr": score, "seconds": taken}
         steps = round(1.5 * steps)
