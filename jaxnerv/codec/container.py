@@ -6,14 +6,15 @@ import itertools
 import os
 import struct
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
 from jaxnerv.codec import limits
 from jaxnerv.codec.header import Header, from_json, to_json
 from jaxnerv.errors import InputError
-from jaxnerv.outputs import atomic_output
+from jaxnerv.outputs import atomic_output, check_output
+from jaxnerv.video.paths import IMAGE_SUFFIXES, VIDEO_SUFFIXES
 from jaxnerv.video.readers.reader import explained_read_failures
 
 MAGIC = b"\x89NERV\r\n\x1a"
@@ -29,6 +30,25 @@ def front_matter(header: Header) -> bytes:
     deflated = zlib.compress(to_json(header), 9, _RAW_DEFLATE)
     front = _PREAMBLE.pack(MAGIC, VERSION, len(deflated)) + deflated
     return front + _CHECKSUM.pack(zlib.crc32(front))
+
+
+def check_destination(
+    output: str | os.PathLike[str],
+    inputs: Sequence[str | os.PathLike[str]],
+    *,
+    force: bool,
+    command: str,
+) -> None:
+    """Refuses a path that is no place for the .nerv that `command` will write."""
+    name, path = os.fspath(output), Path(output)
+    if not name or name.endswith(("/", os.sep)) or os.path.isdir(name):  # noqa: PTH112
+        raise InputError(f"The output {name!r} is a folder. Name a file, such as video.nerv.")
+    check_output(output, force=force, inputs=inputs)
+    if path.suffix.lower() in VIDEO_SUFFIXES | IMAGE_SUFFIXES:
+        raise InputError(
+            f"{command} writes .nerv files, not {path.suffix}. Name the output {path.stem}.nerv, "
+            "and decode that to get a video."
+        )
 
 
 def write_file(

@@ -2,8 +2,9 @@
 
 import bisect
 import contextlib
+import math
 import os
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from fractions import Fraction
 from functools import cached_property, partial
 from typing import Any, overload
@@ -79,17 +80,28 @@ def decode(  # type: ignore[misc]
         source = VideoSource(NervReader(file, weights=weights), frames=frames)
     timing = source.timing()
     if output is None:
-        shape = np.dtype((np.uint8, (source.height, source.width, 3)))
-        limits.require_memory(
-            1.25 * len(timing) * shape.itemsize,
+        held = in_memory(
+            source,
+            (len(timing), source.height, source.width),
             task=f"Holding {source.name}",
             remedy="Decode fewer frames, or decode to a file.",
         )
-        return Video(np.fromiter(source, shape, len(timing)), timing, source.pixel_aspect)
+        return Video(held, timing, source.pixel_aspect)
     with contextlib.closing(with_progress(source, "decode")) as stream:
         aspect = source.pixel_aspect
         write_video(output, stream, timing=timing, pixel_aspect=aspect, force=force)
     return None
+
+
+def in_memory(
+    frames: Iterable[np.ndarray], shape: tuple[int, int, int], *, task: str, remedy: str
+) -> np.ndarray:
+    """Gathers (count, height, width) uint8 frames, or refuses first if they would not fit."""
+    limits.require_memory(1.25 * 3 * math.prod(shape), task=task, remedy=remedy)
+    held = np.empty((*shape, 3), np.uint8)
+    for row, frame in zip(held, frames, strict=True):
+        row[:] = frame
+    return held
 
 
 def with_progress(source: VideoSource, label: str) -> Generator[np.ndarray, None, None]:

@@ -9,7 +9,6 @@ import os
 import time
 from collections.abc import Sequence
 from fractions import Fraction
-from pathlib import Path
 
 import jax
 import numpy as np
@@ -17,7 +16,7 @@ import numpy as np
 from jaxnerv import __version__
 from jaxnerv.codec.comparison import mean_scores, score_frame
 from jaxnerv.codec.compression import Compression
-from jaxnerv.codec.container import write_file
+from jaxnerv.codec.container import check_destination, write_file
 from jaxnerv.codec.decoding import NervReader, open_any
 from jaxnerv.codec.fitting import LEAST_TIMED_STEPS
 from jaxnerv.codec.layout import layout_of, time_codes
@@ -27,11 +26,9 @@ from jaxnerv.codec.planning import Plan, make_plan
 from jaxnerv.codec.segments import Job, train_segments
 from jaxnerv.codec.settings import Settings
 from jaxnerv.codec.workspace import Workspace
-from jaxnerv.errors import InputError
 from jaxnerv.models.contract import ModelConfig
 from jaxnerv.outputs import check_output
 from jaxnerv.run.devices import describe
-from jaxnerv.video.paths import IMAGE_SUFFIXES, VIDEO_SUFFIXES
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
 from jaxnerv.video.source import VideoSource
@@ -147,7 +144,9 @@ def encode_video(
     started: float,
 ) -> EncodeReport:
     """`encode` for an opened video, with a clock that began at `started` (`time.monotonic`)."""
-    _check_destination(output, video, settings, force=force)
+    named = [] if video.byte_size is None else [video.name]
+    inputs = [*named, *filter(None, [settings.init, settings.weights])]
+    check_destination(output, inputs, force=force, command="encode")
     devices = devices or _default_devices()
     pixel_digest, reading_seconds = _read_through(video)
     plan = make_plan(video, settings, devices[0])
@@ -176,23 +175,6 @@ def encode_video(
         report = _measure(NervReader(output, weights=settings.weights), video, started)
     _explain_misses(report, video, settings)
     return report
-
-
-def _check_destination(
-    output: str | os.PathLike[str], video: VideoSource, settings: Settings, *, force: bool
-) -> None:
-    name, path = os.fspath(output), Path(output)
-    if not name or name.endswith(("/", os.sep)) or os.path.isdir(name):  # noqa: PTH112
-        raise InputError(f"The output {name!r} is a folder. Name a file, such as video.nerv.")
-    inputs = [] if video.byte_size is None else [video.name]
-    check_output(
-        output, force=force, inputs=[*inputs, *filter(None, [settings.init, settings.weights])]
-    )
-    if path.suffix.lower() in VIDEO_SUFFIXES | IMAGE_SUFFIXES:
-        raise InputError(
-            f"encode writes .nerv files, not {path.suffix}. Name the output {path.stem}.nerv, "
-            "and decode that to get a video."
-        )
 
 
 def _default_devices() -> list[jax.Device]:

@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 from functools import lru_cache
 from typing import Any
 
@@ -11,8 +12,10 @@ import flax.linen as nn
 import jax
 
 from jaxnerv.codec import limits
-from jaxnerv.codec.header import Shapes
+from jaxnerv.codec.header import Header, Segment, Shapes
 from jaxnerv.models.contract import ModelConfig, PyTree, decoder_weights, shared_weights
+from jaxnerv.models.table import config_to_dict
+from jaxnerv.video.timing import Timing
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -57,6 +60,21 @@ def layout_of(config: ModelConfig) -> Layout:
     program = decode(weights | shared, time_codes(config, 1) if codes is None else codes)
     return Layout(
         weights=weights, shared=shared, codes=codes, largest_array=max(_array_bytes(program))
+    )
+
+
+def header_for(
+    config: ModelConfig, timing: Timing, pixel_aspect: Fraction, lengths: Sequence[int]
+) -> Header:
+    """For segments of so many frames. Their bytes and checksums are the largest, until written."""
+    layout = layout_of(config)
+    return Header(
+        model=config_to_dict(config),
+        weights=layout.weight_shapes,
+        codes=layout.code_shapes,
+        timing=timing,
+        pixel_aspect=pixel_aspect,
+        segments=tuple(Segment(frames, 2**32 - 1, 2**32 - 1) for frames in lengths),
     )
 
 

@@ -17,14 +17,14 @@ from jaxnerv.codec import limits
 from jaxnerv.codec.compression import Compression
 from jaxnerv.codec.container import front_matter
 from jaxnerv.codec.decoding import model_of
-from jaxnerv.codec.header import Header, Segment, from_json, to_json
-from jaxnerv.codec.layout import layout_of
+from jaxnerv.codec.header import Header, from_json, to_json
+from jaxnerv.codec.layout import header_for, layout_of
 from jaxnerv.codec.pretrained import Pretrained, for_tokens, pretrained_for, refining_recipe
 from jaxnerv.codec.settings import Settings
 from jaxnerv.errors import InputError
 from jaxnerv.learn.recipes import FROM_RANDOM, FROM_START, Recipe
 from jaxnerv.models.contract import ModelConfig, PyTree, Size
-from jaxnerv.models.table import PRESETS, config_class, config_to_dict
+from jaxnerv.models.table import PRESETS, config_class
 from jaxnerv.models.tiled import TiledConfig
 from jaxnerv.run.devices import core_count
 from jaxnerv.run.starts import LearnedStart, load_start
@@ -206,15 +206,7 @@ def _nominal_speed(device: jax.Device) -> float:
 
 def draft_header(config: ModelConfig, source: VideoSource, lengths: list[int]) -> Header:
     """A header that has passed the decoder's checks, so that no file is made that can't be read."""
-    layout = layout_of(config)
-    header = Header(
-        model=config_to_dict(config),
-        weights=layout.weight_shapes,
-        codes=layout.code_shapes,
-        timing=source.timing(),
-        pixel_aspect=source.pixel_aspect,
-        segments=tuple(Segment(frames, 2**32 - 1, 2**32 - 1) for frames in lengths),
-    )
+    header = header_for(config, source.timing(), source.pixel_aspect, lengths)
     try:
         model_of(from_json(to_json(header)))
     except ValueError as error:

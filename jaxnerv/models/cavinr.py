@@ -29,7 +29,6 @@ Field = Callable[[Array], Array]
 
 _YUV_SHARES = (0.6, 0.2, 0.2)
 _ANR_THRESHOLD = 0.0015 * 256  # divided by the number of tokens
-_normal = nn.initializers.normal(1.0)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

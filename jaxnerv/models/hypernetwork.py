@@ -8,7 +8,7 @@ They take one (time, height, width, 3) clip; `jax.vmap` makes a batch.
 import abc
 import dataclasses
 import math
-from typing import Any, Literal
+from typing import Literal
 
 import flax.linen as nn
 import jax
@@ -110,7 +110,9 @@ class Tokenizer(nn.Module):
             kernel = self.param(f"kernel_{index}", fan_in_uniform, shape, math.prod(shape[:3]))
             parts.append(self._project(stacked, kernel))
         patches = lax.collapse(jnp.concatenate(parts, -1), 0, 3)
-        return patches + self.param("positions", _small_normal, patches.shape)
+        return patches + self.param(
+            "positions", nn.initializers.normal(0.1, jnp.float32), patches.shape
+        )
 
     def _project(self, frames: Array, kernel: Array) -> Array:
         side = self.config.patch
@@ -121,7 +123,3 @@ class Tokenizer(nn.Module):
             )
         unfolded = rearrange(frames, "t (h i) (w j) c -> t h w (i j c)", i=side, j=side)
         return unfolded @ lax.collapse(kernel, 0, 3)
-
-
-def _small_normal(key: Array, shape: Any) -> Array:
-    return 0.1 * jax.random.normal(key, shape, jnp.float32)

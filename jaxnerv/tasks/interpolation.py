@@ -1,7 +1,6 @@
 """Interpolation: frames that the video never had, along fitted motion or from blended codes."""
 
 import math
-import numbers
 import time
 from collections.abc import Iterator
 
@@ -16,7 +15,7 @@ from jaxnerv.codec.settings import Settings
 from jaxnerv.errors import InputError
 from jaxnerv.learn.motion import in_between
 from jaxnerv.models.contract import ModelConfig, PyTree
-from jaxnerv.tasks.session import Destination, Path, Session, codes_for
+from jaxnerv.tasks.session import Destination, Path, Session, check_factor, codes_for
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
 from jaxnerv.video.source import VideoSource
@@ -51,8 +50,7 @@ def interpolate(
     of its codes. With neither, the motion between each two frames is fitted, in `epochs` steps at
     each scale. The other arguments are those of `encode`.
     """
-    if not (isinstance(factor, numbers.Integral) and 2 <= factor <= _MOST_FACTOR):
-        raise InputError(f"--factor must be a whole number from 2 to {_MOST_FACTOR}, not {factor}.")
+    check_factor(factor, most=_MOST_FACTOR)
     destination = Destination(path=output, force=force)
     destination.check(source)
     video = open_any(source, frames=frames, size=resize, raw=raw)

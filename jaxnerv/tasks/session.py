@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import logging
 import math
+import numbers
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,7 +13,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxnerv.codec import limits
+from jaxnerv.codec.decoding import in_memory
 from jaxnerv.codec.fitting import Fitted, fit_gradually
 from jaxnerv.codec.layout import time_codes
 from jaxnerv.codec.network import require_coordinates
@@ -57,13 +58,13 @@ class Destination:
         if self.path is not None:
             write_video(self.path, frames, timing=timing, pixel_aspect=aspect, force=self.force)
             return None
-        frame = np.dtype((np.uint8, (source.height * factor, source.width * factor, 3)))
-        limits.require_memory(
-            1.25 * len(timing) * frame.itemsize,
+        held = in_memory(
+            frames,
+            (len(timing), source.height * factor, source.width * factor),
             task=f"Holding the result for {source.name}",
             remedy="Use fewer frames, or name an output.",
         )
-        return Video(np.fromiter(frames, frame), timing, aspect)
+        return Video(held, timing, aspect)
 
 
 class Session:
@@ -89,7 +90,7 @@ class Session:
             shared_frames: How many frames of the next segment each network is also fitted to.
             outputs_per_frame: Leaves time to draw so many frames for each of the input's.
         """
-        self._started, device = time.monotonic(), jax.local_devices()[0]
+        started, device = time.monotonic(), jax.local_devices()[0]
         self._plan = plan = make_plan(video, settings, device, zoom=zoom)
         if zoom > 1:
             require_coordinates(plan.config, "upscale")
@@ -106,7 +107,7 @@ class Session:
         self._pace = Pace(
             list(range(count)),
             workers=1,
-            started=self._started,
+            started=started,
             seconds=limit,
             closing=_PIXEL_SECONDS * pixels / count,
             label="fit",
@@ -157,6 +158,11 @@ class Session:
             capacity=self._longest if len(self._plan.lengths) > 1 else 0,
             visible=visible,
         )
+
+
+def check_factor(factor: int, *, most: int) -> None:
+    if not (isinstance(factor, numbers.Integral) and 2 <= factor <= most):
+        raise InputError(f"--factor must be a whole number from 2 to {most}, not {factor}.")
 
 
 def codes_for(config: ModelConfig, fitted: Fitted, frames: int) -> PyTree:

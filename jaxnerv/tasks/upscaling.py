@@ -1,6 +1,5 @@
 """Upscaling: a model of coordinates is asked for the pixels between the video's own."""
 
-import numbers
 from collections.abc import Iterator
 
 import jax
@@ -11,9 +10,8 @@ from jaxnerv import metrics
 from jaxnerv.codec.decoding import open_any
 from jaxnerv.codec.network import frames_of
 from jaxnerv.codec.settings import Settings
-from jaxnerv.errors import InputError
 from jaxnerv.models.contract import ModelConfig, View
-from jaxnerv.tasks.session import Destination, Path, Session, codes_for
+from jaxnerv.tasks.session import Destination, Path, Session, check_factor, codes_for
 from jaxnerv.video.pixels import check_frame_size
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
@@ -44,8 +42,7 @@ def upscale(
 
     The model is cavinr, siren or nerf. The other arguments are those of `encode`.
     """
-    if not (isinstance(factor, numbers.Integral) and 2 <= factor <= _MOST_FACTOR):
-        raise InputError(f"--factor must be a whole number from 2 to {_MOST_FACTOR}, not {factor}.")
+    check_factor(factor, most=_MOST_FACTOR)
     destination = Destination(path=output, force=force)
     destination.check(source, weights)
     video = open_any(source, frames=frames, size=resize, raw=raw)

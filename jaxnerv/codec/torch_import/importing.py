@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from jaxnerv.codec import limits, records
-from jaxnerv.codec.container import write_file
+from jaxnerv.codec.container import check_destination, write_file
 from jaxnerv.codec.decoding import model_of, open_any
-from jaxnerv.codec.header import Header, Segment, from_json, to_json
-from jaxnerv.codec.layout import layout_of
+from jaxnerv.codec.header import Header, from_json, to_json
+from jaxnerv.codec.layout import header_for
 from jaxnerv.codec.quantise import LEAST_BITS, MOST_BITS, quantise, span_grid
 from jaxnerv.codec.torch_import.checkpoint import Checkpoint, read_checkpoint
 from jaxnerv.codec.torch_import.hnerv import SEED, import_hnerv
@@ -20,9 +20,7 @@ from jaxnerv.codec.torch_import.nerv import import_nerv
 from jaxnerv.codec.torch_import.options import Network, Options
 from jaxnerv.codec.torch_import.tensors import require_shapes
 from jaxnerv.errors import InputError
-from jaxnerv.models.table import config_to_dict
 from jaxnerv.outputs import check_output
-from jaxnerv.video.paths import IMAGE_SUFFIXES, VIDEO_SUFFIXES
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
 from jaxnerv.video.timing import DEFAULT_FPS, Timing, positive_fraction
@@ -30,7 +28,6 @@ from jaxnerv.video.timing import DEFAULT_FPS, Timing, positive_fraction
 _log = logging.getLogger(__name__)
 
 _LARGEST_VALUE = 1e20  # keeps every step within the format's range
-_LONGEST_SEGMENT = 2**32 - 1
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -91,7 +88,7 @@ def import_torch(
         raise InputError(f"--bits must be from {LEAST_BITS} to {MOST_BITS}, not {bits}.")
     rate = None if fps is None else positive_fraction(fps, name="frame rate")
     inputs = [x for x in (checkpoint, video) if isinstance(x, str | os.PathLike)]
-    _check_destination(output, inputs, force=force)
+    check_destination(output, inputs, force=force, command="import-torch")
     options = Options(
         video=None if video is None else open_any(video, raw=raw, fps=rate),
         frames=frames,
@@ -130,20 +127,6 @@ def import_torch(
     )
 
 
-def _check_destination(
-    output: str | os.PathLike[str], inputs: list[str | os.PathLike[str]], *, force: bool
-) -> None:
-    name, path = os.fspath(output), Path(output)
-    if not name or name.endswith(("/", os.sep)) or os.path.isdir(name):  # noqa: PTH112
-        raise InputError(f"The output {name!r} is a folder. Name a file, such as video.nerv.")
-    check_output(output, force=force, inputs=inputs)
-    if path.suffix.lower() in VIDEO_SUFFIXES | IMAGE_SUFFIXES:
-        raise InputError(
-            f"import-torch writes .nerv files, not {path.suffix}. Name the output "
-            f"{path.stem}.nerv, and decode that to get a video."
-        )
-
-
 def _recognise(checkpoint: Checkpoint, options: Options) -> Network:
     if f"{SEED}.weight" in checkpoint.state:
         return import_hnerv(checkpoint, options)
@@ -163,16 +146,8 @@ def _header(network: Network, options: Options, rate: Fraction | None) -> Header
         if rate is None:
             options.assumed.append(f"--fps {DEFAULT_FPS}")
     limits.require(max(network.config.size), limits.SIDE, "pixels along a side")
-    layout = layout_of(network.config)
-    require_shapes(network.weights, layout.weight_shapes)
-    header = Header(
-        model=config_to_dict(network.config),
-        weights=layout.weight_shapes,
-        codes=layout.code_shapes,
-        timing=timing,
-        pixel_aspect=pixel_aspect,
-        segments=(Segment(network.frames, _LONGEST_SEGMENT, 0),),
-    )
+    header = header_for(network.config, timing, pixel_aspect, [network.frames])
+    require_shapes(network.weights, header.weights)
     try:
         model_of(from_json(to_json(header)))
     except InputError:
