@@ -20,7 +20,7 @@ _MOST_TOKENS = 4096
 _PREAMBLE = struct.Struct("<BiH")  # shift, first token, number of tokens
 _BYTE = np.arange(256)
 # What a byte of the table stands for: a float with four bits each of exponent and mantissa.
-_WEIGHTS = np.where(_BYTE < 16, _BYTE, (16 + _BYTE % 16) << np.maximum(_BYTE // 16 - 1, 0))
+WEIGHTS = np.where(_BYTE < 16, _BYTE, (16 + _BYTE % 16) << np.maximum(_BYTE // 16 - 1, 0))
 
 
 class _Model(NamedTuple):
@@ -42,7 +42,7 @@ def encode(values: np.ndarray) -> bytes:
         [
             _PREAMBLE.pack(model.shift, model.first_token, len(model.table)),
             model.table.tobytes(),
-            rans.encode(symbols, _frequencies(model.table), lanes=model.lanes),
+            rans.encode(symbols, frequencies_of(model.table), lanes=model.lanes),
             *(plane.tobytes() for plane in planes),
         ]
     )
@@ -69,7 +69,7 @@ def decode(data: bytes, *, count: int) -> np.ndarray:
     if len(table) != length or length > _MOST_TOKENS or not table.any():
         raise ValueError("a tensor's table is not valid")
     data = data[_PREAMBLE.size + length :]
-    values, used = rans.decode(data, _frequencies(table), count=count)
+    values, used = rans.decode(data, frequencies_of(table), count=count)
     values += first_token
 
     nonzero = values != 0
@@ -103,8 +103,8 @@ def _best_model(values: np.ndarray) -> _Model:
         if tokens[-1] - tokens[0] >= _MOST_TOKENS:
             continue
         counts = np.bincount(tokens - tokens[0], histogram[present])
-        table = _table(counts)
-        coded = -counts @ np.log2(np.maximum(_frequencies(table), 1) / rans.TOTAL) / 8
+        table = table_for(counts)
+        coded = -counts @ np.log2(np.maximum(frequencies_of(table), 1) / rans.TOTAL) / 8
         lanes = rans.lane_count(len(values), coded)
         # A lane's last state holds about one byte of the message.
         overhead = _PREAMBLE.size + len(table) + 2 + lanes * (rans.STATE_BYTES - 1)
@@ -113,14 +113,18 @@ def _best_model(values: np.ndarray) -> _Model:
     return min(models, key=lambda model: model.size)
 
 
-def _table(counts: np.ndarray) -> np.ndarray:
-    scaled = counts * min(1, _WEIGHTS[-1] / counts.max())
-    nearest = np.searchsorted((_WEIGHTS[:-1] + _WEIGHTS[1:]) / 2, scaled)
-    return np.maximum(nearest, counts > 0).astype(np.uint8)
+def table_for(counts: np.ndarray) -> np.ndarray:
+    return nearest_bytes(counts * min(1, WEIGHTS[-1] / counts.max()))
 
 
-def _frequencies(table: np.ndarray) -> np.ndarray:
-    weights = _WEIGHTS[table]
+def nearest_bytes(weights: np.ndarray) -> np.ndarray:
+    """The bytes that stand for about these weights. Only zero becomes zero."""
+    nearest = np.searchsorted((WEIGHTS[:-1] + WEIGHTS[1:]) / 2, weights)
+    return np.maximum(nearest, weights > 0).astype(np.uint8)
+
+
+def frequencies_of(table: np.ndarray) -> np.ndarray:
+    weights = WEIGHTS[table]
     spare = rans.TOTAL - np.count_nonzero(weights)
     frequencies = (weights > 0) + weights * spare // weights.sum()
     frequencies[weights.argmax()] += rans.TOTAL - frequencies.sum()

@@ -1,9 +1,7 @@
 """Fits a model to frames within a budget. It knows nothing of files."""
 
-import dataclasses
 import logging
 import math
-import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -13,6 +11,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnerv.codec.budget import CALL_STEPS, Budget, Clock, padded, shuffled
+from jaxnerv.codec.budget import LEAST_TIMED_STEPS as LEAST_TIMED_STEPS
 from jaxnerv.codec.layout import layout_of
 from jaxnerv.codec.network import codes_of, frame_of
 from jaxnerv.codec.quantise import Quantised, channel_shape, quantise
@@ -26,27 +26,7 @@ from jaxnerv.run.starts import LearnedStart
 
 _log = logging.getLogger(__name__)
 
-LEAST_TIMED_STEPS = 32
-"""Taken even if the deadline has passed, since an untrained network is of no use."""
-
-_CHECK_STEPS = 128  # between two looks at the quality, and the most in one call of the device
-_CALL_SECONDS = 0.5  # short enough for a progress bar and for Ctrl-C
 _CHECKED_FRAMES = 4
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Budget:
-    """When fitting ends: after so many steps of one frame, at a deadline, or at the earlier."""
-
-    steps: float = math.inf
-    deadline: float = math.inf
-    """By `time.monotonic`."""
-    time_share: float = 1.0
-    """How much to use of the time that is left once compiling is over."""
-
-    def __post_init__(self) -> None:
-        if min(self.steps, self.deadline) == math.inf:
-            raise ValueError("A budget needs steps or a deadline.")
 
 
 class Fit(NamedTuple):
@@ -201,34 +181,26 @@ class _Trainer:
         self._trained = np.flatnonzero(self._visible.reshape(len(frames), -1).any(1))
         if self._visible.ndim > 1:
             clip = clip._replace(weights=self._visible)
-        self._clip = jax.tree.map(lambda x: jax.device_put(_padded(x, capacity)), clip)
+        self._clip = jax.tree.map(lambda x: jax.device_put(padded(x, capacity)), clip)
         self._seed = np.asarray(jax.random.key_data(key)).tolist()
-        self._step_seconds: float | None = None
-        self._deadline: float | None = None
+        self._clock = Clock(budget)
 
     def train(self, fit: Fit, *, until: float, observe: Callable[[Fit], None]) -> Fit:
         """Steps until that share of the budget is spent."""
         if fit.done >= until or not self._budget.steps:
             return fit
-        if self._deadline is None:
+        if not self._clock.is_started:
             self._take_steps(fit, np.zeros(0))  # compiles, which must not count as a step's time
-            now = time.monotonic()
-            self._deadline = now + (self._budget.deadline - now) * self._budget.time_share
+            self._clock.start()
             observe(fit)
         while fit.done < until:
-            left = self._steps_left(fit, self._deadline)
-            stride = (1 - fit.done) / max(left, 1)
-            remaining = min(math.ceil((until - fit.done) / stride - 1e-6), left)
-            count = min(remaining, _CHECK_STEPS - fit.steps % _CHECK_STEPS, self._steps_per_call())
-            began = time.monotonic()
-            state, is_finite = self._take_steps(fit, fit.done + stride * np.arange(count))
-            self._record_pace(time.monotonic() - began, count)
-            done = fit.done + stride * count
-            done = max(done, until) if count == remaining else done
-            fit = fit._replace(state=state, done=done, steps=fit.steps + count)
+            call = self._clock.next_call(done=fit.done, steps=fit.steps, until=until)
+            with self._clock.timing(call):
+                state, is_finite = self._take_steps(fit, call.shares)
+            fit = fit._replace(state=state, done=call.done, steps=fit.steps + len(call.shares))
             if not is_finite:
                 fit = self._recovered(fit, "stopped being finite")
-            elif fit.steps % _CHECK_STEPS == 0 or done >= until:
+            elif fit.steps % CALL_STEPS == 0 or fit.done >= until:
                 fit = self.checked(fit)
             observe(fit)
         return fit
@@ -289,32 +261,11 @@ class _Trainer:
             fit.state,
             fit.constraints,
             self._clip,
-            _padded(self._order(fit.steps, len(shares)), _CHECK_STEPS),
-            _padded(rates.astype(np.float32), _CHECK_STEPS),
+            padded(shuffled(self._seed, self._trained, fit.steps, len(shares)), CALL_STEPS),
+            padded(rates.astype(np.float32), CALL_STEPS),
             len(shares),
         )
         return state, bool(is_finite)
-
-    def _order(self, first: int, count: int) -> np.ndarray:
-        """The frames of some steps. Each epoch's shuffle follows from the key alone."""
-        frames = len(self._trained)
-        epochs = range(first // frames, (first + count) // frames + 1)
-        shuffles = [np.random.default_rng([*self._seed, x]).permutation(frames) for x in epochs]
-        return self._trained[np.concatenate(shuffles)[first % frames :][:count]].astype(np.int32)
-
-    def _steps_left(self, fit: Fit, deadline: float) -> int:
-        # Until a step has been timed, it is taken to be short, so that the first spends little.
-        in_time = (deadline - time.monotonic()) / (self._step_seconds or 1e-4)
-        in_time = max(in_time, LEAST_TIMED_STEPS - fit.steps, 0)
-        return int(min(self._budget.steps - fit.steps, in_time))
-
-    def _steps_per_call(self) -> int:
-        return math.ceil(_CALL_SECONDS / (self._step_seconds or _CALL_SECONDS))
-
-    def _record_pace(self, seconds: float, steps: int) -> None:
-        if steps:
-            latest = max(seconds / steps, 1e-6)
-            self._step_seconds = (latest + (self._step_seconds or latest)) / 2
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -352,9 +303,3 @@ def _adapted(config: ModelConfig, loss: Loss, start: Start, clip: Clip) -> PyTre
 
 def _unit_grid(tensor: jax.ShapeDtypeStruct) -> Grid:
     return Grid(*[np.ones(channel_shape(tensor.shape), np.float32)] * 3)
-
-
-def _padded(rows: np.ndarray, length: int) -> np.ndarray:
-    if len(rows) >= length:
-        return rows
-    return np.pad(rows, [(0, length - len(rows))] + [(0, 0)] * (rows.ndim - 1))

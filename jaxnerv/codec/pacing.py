@@ -9,7 +9,7 @@ from collections.abc import Iterator
 
 from tqdm import tqdm
 
-from jaxnerv.codec.fitting import Budget
+from jaxnerv.codec.budget import Budget
 from jaxnerv.run.progress import progress_bar
 
 _log = logging.getLogger(__name__)

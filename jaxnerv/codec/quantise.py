@@ -35,7 +35,7 @@ def span_grid(values: np.ndarray, *, bits: float, per_channel: bool = False) -> 
     axes = tuple(range(values.ndim - 1)) if per_channel and channels else None
     least = np.minimum(values.min(axes), 0).astype(np.float64)
     most = np.maximum(values.max(axes), 0).astype(np.float64)
-    step = _up_to_bfloat16(np.maximum((most - least) / (2**bits - 1), _LEAST_STEP))
+    step = up_to_bfloat16(np.maximum((most - least) / (2**bits - 1), _LEAST_STEP))
     low = np.rint(least / step)
     fields = step, low, low + np.ceil(2**bits - 1)
     return Grid(*(np.full(channels, field, np.float32) for field in fields))
@@ -47,7 +47,7 @@ def quantise(values: np.ndarray, grid: Grid) -> Quantised:
     return Quantised(np.asarray(levels, np.int32), np.asarray(grid.step))
 
 
-def _up_to_bfloat16(step: np.ndarray) -> np.ndarray:
+def up_to_bfloat16(step: np.ndarray) -> np.ndarray:
     """Steps are stored in two bytes. Rounding up keeps the whole range within the grid."""
     mantissa, exponent = np.frexp(step)
     return np.ldexp(np.ceil(mantissa * 256) / 256, exponent)

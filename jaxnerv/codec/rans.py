@@ -13,9 +13,9 @@ TOTAL = 1 << 16
 LONGEST_LANE = 16384
 """Symbols. It bounds the decoder's loop, and how many symbols a few bytes can claim."""
 STATE_BYTES = 5
+CARRIED_BYTES = 3
 
 _LEAST_STATE = 1 << 24
-_STATE_SHIFTS = 8 * np.arange(STATE_BYTES)
 _LANE_COUNT = struct.Struct("<H")
 
 
@@ -25,11 +25,26 @@ def lane_count(symbols: int, coded_bytes: float) -> int:
     return max(-(-symbols // LONGEST_LANE), min(int(wanted), 4096), 1)
 
 
-def encode(symbols: np.ndarray, frequencies: np.ndarray, *, lanes: int) -> bytes:
-    """Codes indices into `frequencies`, which sum to TOTAL and are positive where used."""
-    starts = np.cumsum(frequencies) - frequencies
-    states = np.full(lanes, _LEAST_STATE, np.int64)
-    words = []
+def encode(
+    symbols: np.ndarray,
+    frequencies: np.ndarray,
+    *,
+    lanes: int,
+    tables: np.ndarray | None = None,
+    cargo: bytes = b"",
+) -> bytes:
+    """Codes indices into `frequencies`, which sum to TOTAL and are positive where used.
+
+    Args:
+        tables: For each symbol, its row of `frequencies`, if that has several.
+        cargo: Up to CARRIED_BYTES a lane, which cost nothing and come out after the last symbol.
+    """
+    starts = (np.cumsum(frequencies, -1) - frequencies).ravel()
+    if tables is not None:
+        symbols = tables.astype(np.int32) * frequencies.shape[1] + symbols
+    frequencies = frequencies.ravel()
+    states = _LEAST_STATE + _from_bytes(cargo.ljust(CARRIED_BYTES * lanes, b"\0"), lanes)
+    words = [states[:0]]
     for first in reversed(range(0, len(symbols), lanes)):
         row = symbols[first : first + lanes]
         state, frequency = states[: len(row)], frequencies[row]
@@ -39,9 +54,8 @@ def encode(symbols: np.ndarray, frequencies: np.ndarray, *, lanes: int) -> bytes
         state[full] = spilling >> 16
         quotient, remainder = np.divmod(state, frequency)
         state[:] = (quotient << 16) + remainder + starts[row]
-    state_bytes = (states[:, None] >> _STATE_SHIFTS).astype(np.uint8)
     stream = np.concatenate(words[::-1]).astype("<u2")
-    return _LANE_COUNT.pack(lanes) + state_bytes.tobytes() + stream.tobytes()
+    return _LANE_COUNT.pack(lanes) + _to_bytes(states, STATE_BYTES) + stream.tobytes()
 
 
 def decode(data: bytes, frequencies: np.ndarray, *, count: int) -> tuple[np.ndarray, int]:
@@ -50,30 +64,71 @@ def decode(data: bytes, frequencies: np.ndarray, *, count: int) -> tuple[np.ndar
     Raises:
         ValueError: If `data` is not what `encode` wrote.
     """
-    lanes = int.from_bytes(data[: _LANE_COUNT.size], "little")
-    if not lanes <= count <= lanes * LONGEST_LANE:
+    if int.from_bytes(data[: _LANE_COUNT.size], "little") > count:
         raise ValueError("a wrong number of lanes")
-    words_at = _LANE_COUNT.size + lanes * STATE_BYTES
-    if words_at > len(data):
-        raise ValueError("the coder's states are cut short")
-    state_bytes = np.frombuffer(data[_LANE_COUNT.size : words_at], np.uint8).reshape(lanes, -1)
-    states = (state_bytes.astype(np.int64) << _STATE_SHIFTS).sum(1)
-    words = np.frombuffer(data, "<u2", (len(data) - words_at) // 2, words_at)
-
-    symbol_of = np.repeat(np.arange(len(frequencies), dtype=np.int32), frequencies)
-    frequency_of = frequencies[symbol_of]
-    offset_of = np.arange(TOTAL) - (np.cumsum(frequencies) - frequencies)[symbol_of]
-    slots = np.empty(count, np.uint16)
-    read = 0
-    for first in range(0, count, lanes):
-        state = states[: count - first]
-        slots[first : first + lanes] = slot = state & 0xFFFF
-        state[:] = frequency_of[slot] * (state >> 16) + offset_of[slot]
-        (low,) = (state < _LEAST_STATE).nonzero()
-        if read + len(low) > len(words):
-            raise ValueError("the coder's words are cut short")
-        state[low] = state[low] << 16 | words[read : read + len(low)]
-        read += len(low)
-    if np.any(states != _LEAST_STATE):
+    decoder = Decoder(data, frequencies[None])
+    symbols = decoder.read(np.zeros(count, np.uint8))
+    cargo, used = decoder.finish()
+    if any(cargo):
         raise ValueError("the coder does not end where it began")
-    return symbol_of[slots], words_at + 2 * read
+    return symbols, used
+
+
+class Decoder:
+    """Gives the symbols in runs, so that each run's tables can depend on the runs before it.
+
+    Raises:
+        ValueError: If the data is not what `encode` wrote.
+    """
+
+    def __init__(self, data: bytes, frequencies: np.ndarray) -> None:
+        lanes = int.from_bytes(data[: _LANE_COUNT.size], "little")
+        self._words_at = _LANE_COUNT.size + lanes * STATE_BYTES
+        if not lanes:
+            raise ValueError("a wrong number of lanes")
+        if self._words_at > len(data):
+            raise ValueError("the coder's states are cut short")
+        self._states = _from_bytes(data[_LANE_COUNT.size : self._words_at], lanes)
+        self._words = np.frombuffer(data, "<u2", (len(data) - self._words_at) // 2, self._words_at)
+        self._symbols, self._frequencies = frequencies.shape[1], frequencies.ravel()
+        self._starts = (np.cumsum(frequencies, 1) - frequencies).ravel()
+        self._entry_of = np.repeat(np.arange(frequencies.size, dtype=np.int16), self._frequencies)
+        self._symbols_read = self._words_read = 0
+
+    def read(self, tables: np.ndarray) -> np.ndarray:
+        """The next symbols, each from its row of the frequencies."""
+        lanes, count, read = len(self._states), len(tables), self._words_read
+        if self._symbols_read + count > lanes * LONGEST_LANE:
+            raise ValueError("a wrong number of lanes")
+        entries, bases = np.empty(count, np.int32), tables.astype(np.int64) * TOTAL
+        for row_start in range(-(self._symbols_read % lanes), count, lanes):
+            first, end = max(row_start, 0), min(row_start + lanes, count)
+            state = self._states[first - row_start : end - row_start]
+            slot = state & 0xFFFF
+            entries[first:end] = entry = self._entry_of.take(bases[first:end] + slot)
+            state >>= 16
+            state *= self._frequencies.take(entry)
+            state += slot - self._starts.take(entry)
+            (low,) = (state < _LEAST_STATE).nonzero()
+            if len(low):
+                if read + len(low) > len(self._words):
+                    raise ValueError("the coder's words are cut short")
+                state[low] = state[low] << 16 | self._words[read : read + len(low)]
+                read += len(low)
+        self._symbols_read, self._words_read = self._symbols_read + count, read
+        return entries % self._symbols
+
+    def finish(self) -> tuple[bytes, int]:
+        """The cargo, and the bytes that the stream took."""
+        if np.any(self._states // _LEAST_STATE != 1):
+            raise ValueError("the coder does not end where it began")
+        return _to_bytes(self._states, CARRIED_BYTES), self._words_at + 2 * self._words_read
+
+
+def _from_bytes(data: bytes, count: int) -> np.ndarray:
+    rows = np.frombuffer(data, np.uint8).reshape(count, -1).astype(np.int64)
+    return (rows << 8 * np.arange(rows.shape[1])).sum(1)
+
+
+def _to_bytes(numbers: np.ndarray, length: int) -> bytes:
+    return (numbers[:, None] >> 8 * np.arange(length)).astype(np.uint8).tobytes()

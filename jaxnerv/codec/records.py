@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -19,7 +19,7 @@ def pack(tensors: Iterable[Quantised]) -> bytes:
     """The records, end to end."""
     records = []
     for tensor in tensors:
-        steps, coded = _stored_steps(tensor), entropy.encode(tensor.levels)
+        steps, coded = _fewest_steps(tensor), entropy.encode(tensor.levels)
         kind = _ONE_STEP if len(steps) == 1 else _STEP_PER_CHANNEL
         records += [_PREAMBLE.pack(_HISTOGRAM_CODER, kind, len(coded)), steps.tobytes(), coded]
     return b"".join(records)
@@ -28,7 +28,7 @@ def pack(tensors: Iterable[Quantised]) -> bytes:
 def packed_size(tensors: Iterable[Quantised]) -> float:
     """About the length of `pack(tensors)`, for searching."""
     return sum(
-        _PREAMBLE.size + _stored_steps(x).nbytes + entropy.coded_size(x.levels) for x in tensors
+        _PREAMBLE.size + _fewest_steps(x).nbytes + entropy.coded_size(x.levels) for x in tensors
     )
 
 
@@ -51,11 +51,7 @@ def unpack(data: bytes, shapes: Iterable[tuple[int, ...]]) -> list[Quantised]:
         coder, kind, length = _PREAMBLE.unpack(take(_PREAMBLE.size))
         if coder != _HISTOGRAM_CODER or kind not in (_ONE_STEP, _STEP_PER_CHANNEL):
             raise ValueError("a tensor has an unknown coding")
-        step_shape = shape[-1:] if kind == _STEP_PER_CHANNEL else ()
-        halves = np.frombuffer(take(2 * math.prod(step_shape)), "<u2")
-        step = (halves.astype(np.uint32) << 16).view(np.float32).reshape(step_shape)
-        if not np.all((step > 0) & (step <= _LARGEST_STEP)):
-            raise ValueError("a quantisation step is out of range")
+        step = read_steps(take, shape[-1:] if kind == _STEP_PER_CHANNEL else ())
         levels = entropy.decode(take(length), count=math.prod(shape))
         tensors.append(Quantised(levels.reshape(shape), step))
     if position != len(data):
@@ -63,7 +59,21 @@ def unpack(data: bytes, shapes: Iterable[tuple[int, ...]]) -> list[Quantised]:
     return tensors
 
 
-def _stored_steps(tensor: Quantised) -> np.ndarray:
-    """The steps as bfloat16; one if they are all alike."""
-    halves = (np.atleast_1d(tensor.step).astype(np.float32).view(np.uint32) >> 16).astype("<u2")
+def stored_steps(step: np.ndarray) -> np.ndarray:
+    """As bfloat16."""
+    return (np.atleast_1d(step).astype(np.float32).view(np.uint32) >> 16).astype("<u2")
+
+
+def read_steps(take: Callable[[int], bytes], shape: tuple[int, ...]) -> np.ndarray:
+    """The inverse of `stored_steps`, from a function that gives the next so many bytes."""
+    halves = np.frombuffer(take(2 * math.prod(shape)), "<u2")
+    step = (halves.astype(np.uint32) << 16).view(np.float32).reshape(shape)
+    if not np.all((step > 0) & (step <= _LARGEST_STEP)):
+        raise ValueError("a quantisation step is out of range")
+    return step
+
+
+def _fewest_steps(tensor: Quantised) -> np.ndarray:
+    """One if they are all alike."""
+    halves = stored_steps(tensor.step)
     return halves[:1] if np.all(halves == halves[0]) else halves

@@ -7,6 +7,7 @@ from jaxnerv.models.dnerv import DNeRVConfig
 from jaxnerv.models.enerv import ENeRV, ENeRVConfig
 from jaxnerv.models.fastnerv import FastNeRVConfig
 from jaxnerv.models.ffnerv import FFNeRVConfig
+from jaxnerv.models.grid import GridConfig
 from jaxnerv.models.hnerv import HNeRVConfig
 from jaxnerv.models.nerv import NeRV, NeRVConfig
 from jaxnerv.models.pixelwise import NeRFConfig, SIRENConfig
@@ -23,6 +24,7 @@ __all__ = [
     "ENeRVConfig",
     "FFNeRVConfig",
     "FastNeRVConfig",
+    "GridConfig",
     "HNeRVConfig",
     "Head",
     "ModelConfig",

@@ -11,6 +11,7 @@ from jaxnerv.models import (
     enerv,
     fastnerv,
     ffnerv,
+    grid,
     hnerv,
     nerv,
     pixelwise,
@@ -30,6 +31,7 @@ MODELS: dict[str, type[ModelConfig]] = {
     "siren": pixelwise.SIRENConfig,
     "nerf": pixelwise.NeRFConfig,
     "cavinr": tiled.TiledConfig,
+    "grid": grid.GridConfig,
 }
 PRESETS: dict[str, ModelConfig] = {
     name: preset

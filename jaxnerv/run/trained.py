@@ -1,17 +1,13 @@
 """Trained hypernetworks as safetensors files."""
 
 import dataclasses
-import hashlib
 import os
 from pathlib import Path
 
-import numpy as np
-
-from jaxnerv.errors import InputError
 from jaxnerv.models.contract import PyTree
 from jaxnerv.models.hypernetwork import HypernetworkConfig
 from jaxnerv.models.table import HYPERNETWORKS, config_from_dict, config_to_dict
-from jaxnerv.run.weight_files import Tree, WeightFormat, by_name, require_shapes
+from jaxnerv.run.weight_files import Tree, WeightFormat, checksum_of, require_shapes
 
 DEFAULT_WEIGHTS = "cavinr-small"
 # Files name their decoder by checksum, so nothing may ever leave this folder or change in it.
@@ -33,12 +29,7 @@ class TrainedModel:
 
     @property
     def checksum(self) -> str:
-        """Of the decoder's weights: see docs/file-format.md."""
-        tensors = by_name(self.params["decoder"])
-        digest = hashlib.sha256()
-        for name in sorted(tensors):
-            digest.update(name.encode() + np.asarray(tensors[name], "<f4").tobytes())
-        return digest.hexdigest()[:16]
+        return checksum_of(self.params["decoder"])
 
 
 def save_model(path: Path, trained: TrainedModel) -> None:
@@ -52,19 +43,7 @@ def load_model(name_or_file: str | os.PathLike[str] = DEFAULT_WEIGHTS) -> Traine
 
 def find_model(checksum: str, given: str | os.PathLike[str] | None) -> TrainedModel:
     """The model whose decoder has this checksum: the given one, or else a shipped one."""
-    candidates = map(load_model, FORMAT.shipped() if given is None else [given])
-    if found := next((model for model in candidates if model.checksum == checksum), None):
-        return found
-    needs = f"it needs the shared decoder {checksum!r:.40}"
-    if given is None:
-        raise InputError(
-            f"{needs}, which does not come with this jaxnerv. Use `jaxnerv decode --weights` with "
-            "the model that encoded it, or upgrade jaxnerv."
-        )
-    raise InputError(
-        f"{needs}, but {given} holds {load_model(given).checksum!r}. Give --weights the model "
-        "that encoded it, or leave it out for a shipped one."
-    )
+    return FORMAT.find(checksum, given, _parse, lambda model: model.checksum)
 
 
 def _parse(description: Tree, params: Tree) -> TrainedModel:

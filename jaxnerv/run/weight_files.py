@@ -1,6 +1,7 @@
 """Safetensors files that describe themselves: learned starts and trained models."""
 
 import dataclasses
+import hashlib
 import json
 import os
 from collections.abc import Callable
@@ -64,6 +65,29 @@ class WeightFormat:
                 f"Give a file that {self.command} wrote."
             ) from error
 
+    def find(
+        self,
+        checksum: str,
+        given: str | os.PathLike[str] | None,
+        parse: Callable[[Tree, Tree], Loaded],
+        checksum_in: Callable[[Loaded], str],
+    ) -> Loaded:
+        """The file whose decoder has this checksum: the given one, or else a shipped one."""
+        names: list[Any] = [*self.shipped()] if given is None else [given]
+        for name in names:
+            if checksum_in(loaded := self.load(name, parse)) == checksum:
+                return loaded
+        needs = f"it needs the shared decoder {checksum!r:.40}"
+        if given is None:
+            raise InputError(
+                f"{needs}, which does not come with this jaxnerv. Use `jaxnerv decode --weights` "
+                f"with the {self.name} that encoded it, or upgrade jaxnerv."
+            )
+        raise InputError(
+            f"{needs}, but {given} holds {checksum_in(loaded)!r}. Give --weights the {self.name} "
+            "that encoded it, or leave it out for a shipped one."
+        )
+
     def _read(self, path: Path) -> tuple[Tree, Tree]:
         with safetensors.safe_open(path, "numpy") as file:
             description = json.loads(file.metadata()["jaxnerv"])
@@ -86,6 +110,14 @@ def require_shapes(weights: Tree, expected: Tree) -> None:
     )
     if found != wanted or not all(np.isfinite(x).all() for x in by_name(weights).values()):
         raise ValueError("the tensors are not those of the model")
+
+
+def checksum_of(decoder: Tree) -> str:
+    """How a .nerv names weights that it does not hold: see docs/file-format.md."""
+    digest = hashlib.sha256()
+    for name, tensor in sorted(by_name(decoder).items()):
+        digest.update(name.encode() + np.asarray(tensor, "<f4").tobytes())
+    return digest.hexdigest()[:16]
 
 
 def by_name(tree: Tree) -> dict[str, Any]:

@@ -1,0 +1,144 @@
+"""Fits the grid model to frames within a budget, at a price for bits or to a size."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxnerv.codec import sparse_records
+from jaxnerv.codec.budget import CALL_STEPS, Budget, Clock, padded, shuffled
+from jaxnerv.codec.entropy import LARGEST
+from jaxnerv.codec.quantise import Quantised, up_to_bfloat16
+from jaxnerv.learn.banks import (
+    Stacked,
+    banks_of,
+    stack_decoder,
+    unpack_banks,
+    unstack_decoder,
+)
+from jaxnerv.learn.grid_course import BIAS_STEP, Course
+from jaxnerv.learn.grid_step import GridState, Moment, Scene, draw_noise, empty_state, grid_steps
+from jaxnerv.learn.panning import PAN_STEP, estimate_pans
+from jaxnerv.models.grid import PAN, GridConfig, first_decoder
+
+# When the price is corrected, and the share of its final size that a file usually has by then.
+_WEIGHINGS = {0.1: 0.7, 0.2: 0.8, 0.3: 0.9, 0.4: 1.0, 0.5: 1.0, 0.6: 1.0, 0.7: 1.0, 0.8: 1.0}
+_PRICES = (1e-6, 10.0)
+_SIZE_TOLERANCE = 0.04
+_steps = jax.jit(grid_steps, static_argnums=0, donate_argnums=2)
+
+
+class GridFit(NamedTuple):
+    """A fit in progress: all that is needed in order to go on."""
+
+    state: GridState
+    price: float
+    done: float = 0.0
+    """The share of the budget that is spent."""
+    steps: int = 0
+    weighings: int = 0
+
+
+class GridFitter:
+    """One clip on JAX's default device. With a budget of steps alone, a fit is repeatable."""
+
+    def __init__(self, seed: Sequence[int], course: Course, frames: np.ndarray) -> None:
+        config, rng = course.config, np.random.default_rng(seed)
+        self._seed, self._course, self._config = seed, course, config
+        decoder = course.start.decoder if course.start else first_decoder(config, rng.standard_normal)
+        self._decoder = stack_decoder(config, decoder)
+        pans = estimate_pans(frames) if config.motion else np.zeros((len(frames), 2), np.float32)
+        self._pans = padded(pans, config.frames)
+        planes = padded(frames.transpose(0, 3, 1, 2), config.frames)
+        self._scene = jax.device_put(
+            Scene(planes, self._pans, self._decoder, draw_noise(config, rng))
+        )
+
+    def new_fit(self, price: float) -> GridFit:
+        log_steps = self._course.start.log_steps if self._course.start else 0.0
+        return GridFit(empty_state(self._config, self._decoder, log_steps), price)
+
+    def train(
+        self,
+        fit: GridFit,
+        budget: Budget,
+        *,
+        target_bytes: float | None = None,
+        observe: Callable[[GridFit], None] = lambda fit: None,
+    ) -> GridFit:
+        """Spends the rest of the budget.
+
+        Args:
+            fit: Its arrays are used up.
+            target_bytes: What the price is steered towards.
+            observe: Called about twice a second, with a fit that is valid during that call.
+        """
+        clock = Clock(budget)
+        fit = fit._replace(state=jax.device_put(fit.state))
+        fit = fit._replace(state=self._take_steps(fit, np.zeros(0), 0.0))  # compiles
+        clock.start()
+        observe(fit)
+        for until in [*(list(_WEIGHINGS)[fit.weighings :] if target_bytes else []), 1.0]:
+            while fit.done < until:
+                call = clock.next_call(done=fit.done, steps=fit.steps, until=until)
+                with clock.timing(call):
+                    state = self._take_steps(fit, call.shares, call.stride)
+                fit = fit._replace(state=state, done=call.done, steps=fit.steps + len(call.shares))
+                observe(fit)
+            if target_bytes and until < 1:
+                size = sparse_records.packed_size(self.quantised(fit)) / _WEIGHINGS[until]
+                price = fit.price * np.clip(size / max(target_bytes, 1), 0.4, 2.5)
+                fit = fit._replace(price=float(np.clip(price, *_PRICES)), weighings=fit.weighings + 1)
+        return fit
+
+    def packed(self, fit: GridFit, *, target_bytes: float | None = None) -> bytes:
+        """A segment's bytes. If steering missed the target, other steps make up the difference."""
+        data = sparse_records.pack(self.quantised(fit))
+        if not target_bytes:
+            return data
+        low, high, tried = 1 / 4, 8.0, [data]
+        coarsening = 1.0
+        while abs(len(data) / target_bytes - 1) > _SIZE_TOLERANCE and len(tried) < 9:
+            low, high = (coarsening, high) if len(data) > target_bytes else (low, coarsening)
+            coarsening = math.sqrt(low * high)
+            tried.append(data := sparse_records.pack(self.quantised(fit, coarsening)))
+        return min(tried, key=lambda x: abs(len(x) - target_bytes))
+
+    def quantised(self, fit: GridFit, coarsening: float = 1.0) -> list[Quantised]:
+        """Every stored tensor, in the order of a file."""
+        config, course = self._config, self._course
+        banks, (decoder, log_steps) = jax.device_get((fit.state.banks, fit.state.adjusted))
+        steps = course.steps(fit.price) * np.exp(log_steps)
+        columns = {cell: steps[x.row_channels, None] for cell, x in banks_of(config).items()}
+        row_steps, flows = unpack_banks(config, columns), [x.name for x in config.grids if x.is_flow]
+        tensors: dict[str, object] = {
+            name: _rounded(values, row_steps[name][0, 0, 0] * (1 if name in flows else coarsening))
+            for name, values in unpack_banks(config, banks).items()
+        }
+        kernel_steps = course.kernel_steps(fit.price)
+        if not config.start:
+            decoder = Stacked(*map(np.add, decoder, self._decoder))
+        layers = unstack_decoder(config, decoder).items()
+        for (name, layer), step in zip(layers, kernel_steps, strict=True):
+            tensors[name] = {
+                "kernel": _rounded(layer["kernel"], step),
+                "bias": _rounded(layer["bias"], BIAS_STEP),
+            }
+        if config.motion:
+            tensors[PAN] = _rounded(self._pans, PAN_STEP)
+        return jax.tree.leaves(tensors, is_leaf=lambda x: isinstance(x, Quantised))
+
+    def _take_steps(self, fit: GridFit, shares: np.ndarray, stride: float) -> GridState:
+        order = shuffled(self._seed, np.arange(self._course.frames), fit.steps, len(shares))
+        moments = self._course.moments(
+            shares, order=order, first=fit.steps, stride=stride, price=fit.price
+        )
+        moments = Moment(*(padded(x, CALL_STEPS) for x in moments))
+        return jax.block_until_ready(_steps(self._config, self._scene, fit.state, moments, len(shares)))
+
+
+def _rounded(values: np.ndarray, step: np.ndarray | float) -> Quantised:
+    step = np.asarray(up_to_bfloat16(np.asarray(step)), np.float32)
+    return Quantised(np.clip(np.rint(values / step), -LARGEST, LARGEST).astype(np.int32), step)

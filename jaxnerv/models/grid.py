@@ -1,0 +1,297 @@
+"""Our own model: feature grids at several scales of space and time, a narrow decoder, and motion.
+
+The grids are decoded to a canvas, and the frame looks at the canvas through a flow that has grids
+of its own. What only moves therefore stays still on the canvas, where slow grids hold it cheaply.
+"""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple, Self
+
+import chex
+import flax.linen as nn
+import jax
+import jax.numpy as jnp
+import numpy as np
+from einops import rearrange
+from jax import Array, lax
+
+from jaxnerv.errors import InputError
+from jaxnerv.layers.linear import fan_in_uniform
+from jaxnerv.layers.planes import enlarge, neighbourhoods, sample_wrapped
+from jaxnerv.layers.sampling import between_rows
+from jaxnerv.models.contract import SHARED, Head, ModelConfig, PyTree, Representation, Size
+from jaxnerv.models.cosines import cosine_patches
+from jaxnerv.models.sizing import fit_budget
+
+STILL = 1 << 16
+"""The period of a grid that never changes."""
+PAN = "pan"
+_MARGIN = 8  # pixels of canvas beyond the frame, so that a shaking camera finds room
+_LARGEST_PATCH = 16
+
+
+class FeatureGrid(NamedTuple):
+    """One stored tensor: an entry for every `period` frames and every `cell` pixels a side."""
+
+    name: str
+    cell: int
+    period: int
+    channels: int
+    is_flow: bool
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class GridConfig(ModelConfig):
+    """By default, grids far larger than a file: fitting leaves most of their values at zero."""
+
+    name = "grid"
+    takes_uint8 = True
+
+    frames: int
+    """The most that it holds."""
+    cells: tuple[int, ...] = (16, 16, 16, 16, 4, 4, 4, 4)
+    periods: tuple[int, ...] = (STILL, 16, 4, 1, STILL, 16, 4, 1)
+    channels: tuple[int, ...] = (3, 3, 3, 3, 20, 12, 8, 8)
+    """These three describe the picture's grids, from coarse to fine."""
+    flow_cells: tuple[int, ...] = (64, 64, 64, 16, 16, 16)
+    flow_periods: tuple[int, ...] = (16, 4, 1, 16, 4, 1)
+    motion: bool = True
+    widths: tuple[int, ...] = (32,)
+    """Of the decoder's stages, which work at the finest sizes of cell."""
+    hidden: int = 64
+    start: str = ""
+    """The checksum of a learned decoder, from which the stored one is the difference."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if len({len(self.cells), len(self.periods), len(self.channels)}) > 1 or len(
+            self.flow_cells
+        ) != len(self.flow_periods):
+            raise InputError("grid: every grid needs a cell, a period and channels.")
+        for cells in (self.cells, self.flow_cells):
+            if any(coarse % fine for coarse, fine in zip(cells, cells[1:], strict=False)):
+                raise InputError("grid: each cell must be a multiple of the next.")
+        if self.cells[-1] > _LARGEST_PATCH or len(self.widths) > len(set(self.cells)):
+            raise InputError(
+                f"grid: the last cell is at most {_LARGEST_PATCH}, and each stage needs its own."
+            )
+
+    @property
+    def grids(self) -> list[FeatureGrid]:
+        """The picture's, then the flow's."""
+        picture = enumerate(zip(self.cells, self.periods, self.channels, strict=True))
+        flow = enumerate(zip(self.flow_cells, self.flow_periods, strict=True))
+        return [FeatureGrid(f"grid_{at:02}", *x, is_flow=False) for at, x in picture] + [
+            FeatureGrid(f"flow_{at:02}", *x, 2, is_flow=True) for at, x in flow if self.motion
+        ]
+
+    @property
+    def canvas(self) -> tuple[int, int]:
+        """Its height and width in pixels."""
+        width, height = (x + _MARGIN * self.motion for x in self.size)
+        return height + -height % self.cells[0], width + -width % self.cells[0]
+
+    @property
+    def shared_checksum(self) -> str | None:
+        return self.start or None
+
+    def map_shape(self, cell: int) -> tuple[int, int]:
+        """The rows and columns of such cells that cover the canvas."""
+        height, width = self.canvas
+        return -(-height // cell), -(-width // cell)
+
+    def grid_shape(self, grid: FeatureGrid) -> tuple[int, int, int, int]:
+        entries = 1 if grid.period >= STILL else -(-(self.frames - 1) // grid.period) + 1
+        return entries, *self.map_shape(grid.cell), grid.channels
+
+    def stage_widths(self) -> dict[int, int | None]:
+        """By cell, from coarse to fine. Where there is none, the features are only enlarged."""
+        cells = sorted(set(self.cells), reverse=True)
+        widths = [None] * (len(cells) - len(self.widths)) + [*self.widths]
+        return dict(zip(cells, widths, strict=True))
+
+    def layer_shapes(self) -> dict[str, tuple[int, int]]:
+        """The (inputs, outputs) of each of the decoder's layers."""
+        shapes, inputs = {}, 0
+        for cell, width in self.stage_widths().items():
+            inputs += sum(x.channels for x in self.grids if x.cell == cell and not x.is_flow)
+            if width:
+                mixed = width - width // 4
+                shapes[f"mix_{cell}"], shapes[f"conv_{cell}"] = (inputs, mixed), (9 * mixed, width)
+                shapes[f"expand_{cell}"] = width, self.hidden
+                shapes[f"contract_{cell}"] = self.hidden, width
+                inputs = width
+        return shapes | {"head": (inputs, 3 * self.cells[-1] ** 2)}
+
+    def stored_shapes(self) -> tuple[PyTree, PyTree]:
+        """Known without tracing, which makes solving and planning quick."""
+
+        def tensor(*shape: int) -> jax.ShapeDtypeStruct:
+            return jax.ShapeDtypeStruct(shape, np.float32)
+
+        decoder = {
+            name: {"kernel": tensor(*shape), "bias": tensor(shape[1])}
+            for name, shape in self.layer_shapes().items()
+        }
+        shapes: PyTree = {x.name: tensor(*self.grid_shape(x)) for x in self.grids} | decoder
+        shapes |= {PAN: tensor(self.frames, 2)} if self.motion else {}
+        return shapes | ({SHARED: decoder} if self.start else {}), None
+
+    def build(self) -> "GridModel":
+        return GridModel(self)
+
+    def inputs(self, frames: Any) -> np.ndarray:
+        """The frames' indices."""
+        return np.arange(len(frames), dtype=np.float32)
+
+    def smooth_in_time(self, frames: int) -> Self:
+        return dataclasses.replace(self, frames=max(self.frames, frames))
+
+    @classmethod
+    def solve(cls, *, size: Size, params: int, frames: int = 1, **options: Any) -> Self:
+        """Few values go furthest in coarser, slower grids, and a decoder that is deeper."""
+        pixels = math.prod(size)
+        cell = next((x for x in (4, 8) if pixels / x**2 * 6 < 0.35 * params), _LARGEST_PATCH)
+        cells = (4 * cell, 2 * cell, cell)
+
+        def layout(slowing: int) -> dict[str, Any]:
+            return {
+                "cells": cells,
+                "periods": (2 * slowing, 16 * slowing, STILL),
+                "flow_cells": (16 * cell, 4 * cell),
+                "flow_periods": (slowing, 4 * slowing),
+            }
+
+        def grid_values(slowing: int) -> int:
+            config = cls(size=size, frames=frames, channels=(2, 2, 1), **layout(slowing))
+            return sum(math.prod(config.grid_shape(x)) for x in config.grids)
+
+        slowing = next((x for x in (1, 2, 4) if grid_values(x) < 0.5 * params), 8)
+        share = max(0.6 * params / grid_values(slowing), 1)
+
+        def make(width: int, fine: int) -> Any:
+            depth = min(share, width / 2)
+            solved = layout(slowing) | {
+                "channels": tuple(max(round(x * depth), 1) for x in (1.5, 1.5, 6)),
+                "widths": (width, width),
+                "hidden": 2 * fine,
+            }
+            return cls(size=size, frames=frames, **solved | options)
+
+        return fit_budget(make, params=params)
+
+
+def first_decoder(config: GridConfig, noise: Any) -> PyTree:
+    """A decoder that starts as an inverse cosine transform, which fits sooner than a random one.
+
+    `noise(shape)` gives values of unit variance.
+    """
+    shapes, decoder, passed = config.layer_shapes(), {}, []
+    for name, shape in shapes.items():
+        scale = {"expand": 0.7, "contract": 0.1}.get(name.partition("_")[0], 0.04)
+        decoder[name] = {"kernel": scale * noise(shape) / math.sqrt(shape[0])}
+        decoder[name]["bias"] = np.zeros(shape[1], np.float32)
+    for cell, width in config.stage_widths().items():
+        # Features 0 to 2 are a patch's mean colour. In the finest grids, edges come before hue.
+        order = np.array([0, 3, 4, 1, 5, 6, 7, 2, *range(8, max(config.channels))])
+        for grid in (x for x in config.grids if x.cell == cell and not x.is_flow):
+            is_finest = cell == config.cells[-1] != config.cells[0]
+            passed += list(order[: grid.channels] if is_finest else range(grid.channels))
+        if width:
+            mixed = shapes[f"mix_{cell}"][1]
+            decoder[f"mix_{cell}"]["kernel"] += np.eye(mixed, dtype="f4")[np.array(passed) % mixed]
+            centre = np.pad(np.eye(mixed, width, dtype="f4"), [(4 * mixed, 4 * mixed), (0, 0)])
+            decoder[f"conv_{cell}"]["kernel"] += centre
+            passed = list(range(width))
+    patches = cosine_patches(config.cells[-1])[: shapes["head"][0]]
+    decoder["head"]["kernel"] += np.pad(patches, [(0, shapes["head"][0] - len(patches)), (0, 0)])
+    return decoder
+
+
+def paint(config: GridConfig, decoder: PyTree, features: dict[int, Array], pan: Array) -> Array:
+    """One frame, as (3, height, width).
+
+    Args:
+        features: By size of cell, the (channel, cell) that its grids give at that time, in order.
+        pan: The pixels down and right by which the whole frame is displaced on the canvas.
+    """
+
+    def layer(name: str, flat: Array) -> Array:
+        return decoder[name]["kernel"].T @ flat + decoder[name]["bias"][:, None]
+
+    def enlarged(flat: Array, cell: int, finer: int) -> Array:
+        planes = flat.reshape(-1, *config.map_shape(cell))
+        rows, columns = map(range, config.map_shape(finer))
+        return enlarge(planes, cell // finer, rows, columns).reshape(len(flat), -1)
+
+    def own_channels(cell: int) -> int:
+        return sum(x.channels for x in config.grids if x.cell == cell and not x.is_flow)
+
+    flat, last = None, 0
+    for cell, width in config.stage_widths().items():
+        own = features[cell][: own_channels(cell)]
+        flat = own if flat is None else jnp.concatenate([enlarged(flat, last, cell), own])
+        if width:
+            around = neighbourhoods(layer(f"mix_{cell}", flat), config.map_shape(cell)[1])
+            flat = layer(f"conv_{cell}", around)
+            hidden = layer(f"expand_{cell}", flat)
+            flat += layer(f"contract_{cell}", hidden * (0.5 + 0.5 * jnp.tanh(2 * hidden)))
+        last = cell
+    assert flat is not None
+    sides = {"i": last, "j": last, "h": config.map_shape(last)[0]}
+    canvas = 0.5 + 0.5 * rearrange(layer("head", flat), "(c i j) (h w) -> c (h i) (w j)", **sides)
+
+    rows, columns = (
+        range((whole - side) // 2, (whole + side) // 2)
+        for whole, side in zip(config.canvas, config.size[::-1], strict=True)
+    )
+    if not config.motion:
+        return canvas[:, rows.start : rows.stop, columns.start : columns.stop]
+    flow = None
+    for cell in sorted(set(config.flow_cells), reverse=True):
+        own = features[cell][own_channels(cell) :]
+        own = np.tile(np.eye(2, dtype=np.float32), len(own) // 2) @ own
+        flow, last = own if flow is None else enlarged(flow, last, cell) + own, cell
+    assert flow is not None
+    planes = (flow + pan[:, None]).reshape(2, *config.map_shape(last))
+    down, right = enlarge(planes, last, rows, columns)
+    y, x = (np.array(places, np.float32) for places in (rows, columns))
+    return sample_wrapped(canvas, y[:, None] + down, x + right)
+
+
+class GridModel(Representation):
+    """Its codes are frame indices, which may be fractional."""
+
+    config: GridConfig
+
+    @nn.compact
+    def heads(self, codes: Array) -> tuple[Head, ...]:
+        chex.assert_rank(codes, 1)
+        config, weights = self.config, self._weights()
+        decoder = {name: weights[name] for name in config.layer_shapes()}
+        if config.start:
+            decoder = jax.tree.map(jnp.add, decoder, weights[SHARED])
+
+        def frame(index: Array) -> Array:
+            parts: dict[int, list[Array]] = {}
+            for grid in config.grids:
+                entry = between_rows(weights[grid.name], index[None] / grid.period)
+                parts.setdefault(grid.cell, []).append(entry.reshape(-1, grid.channels).T)
+            features = {cell: jnp.concatenate(planes) for cell, planes in parts.items()}
+            pan = between_rows(weights[PAN], index[None])[0] if config.motion else jnp.zeros(2)
+            return paint(config, decoder, features, pan).transpose(1, 2, 0)
+
+        return (Head(lax.map(frame, jnp.asarray(codes))),)
+
+    def _weights(self) -> PyTree:
+        config = self.config
+        layers = {} if config.start else config.layer_shapes()
+
+        def first(key: Array, name: str, shapes: PyTree) -> PyTree:
+            if name in layers:
+                return first_decoder(config, lambda shape: fan_in_uniform(key, shape, 1 / 3))[name]
+            return jax.tree.map(lambda x: jnp.zeros(x.shape), shapes)
+
+        shapes = config.stored_shapes()[0]
+        return {name: self.param(name, first, name, x) for name, x in shapes.items()}
