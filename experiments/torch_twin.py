@@ -1,90 +1,68 @@
-"""NeRV and MetaNeRV's outer step in PyTorch: the peer that `experiments.speed` is timed against.
+"""Training and decoding steps in PyTorch: the peers that `experiments.speed` is timed against.
 
-The twin computes the same numbers from the same weights, which the benchmark checks first.
+A twin computes the same numbers from the same weights, which the benchmark checks first.
 """
 
 import math
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.nn import functional
 
-from jaxnerv.models import NeRVConfig, frame_times
-
-Weights = dict[str, Tensor]
-Blur = Literal["depthwise", "banded"]
-
-
-def to_torch(config: NeRVConfig, params: Any) -> Weights:
-    """Our weights in PyTorch's layouts, with channels-last kernels."""
-    weights = {}
-    for layer, values in params.items():
-        values = values.get("conv", values)
-        kernel, bias = np.array(values["kernel"]), np.array(values["bias"])
-        if kernel.ndim == 4:  # PyTorch's shuffle wants the channel before the offset
-            offsets = config.strides[int(layer.removeprefix("stage_"))] ** 2
-            order = np.arange(len(bias)).reshape(offsets, -1).T.ravel()
-            tensor = torch.from_numpy(kernel[..., order]).permute(3, 2, 0, 1)
-            weights[layer] = tensor.contiguous(memory_format=torch.channels_last)
-            bias = bias[order]
-        else:
-            weights[layer] = torch.from_numpy(kernel.T.copy())
-        weights[f"{layer}.bias"] = torch.from_numpy(bias)
-    return weights
+from experiments.torch_losses import Blur, l1_ssim, make_blur
+from experiments.torch_networks import Weights, encode_times, heads, hnerv, to_torch
+from jaxnerv.models import HNeRVConfig, NeRVConfig
 
 
-def heads(config: NeRVConfig, weights: Weights, encoded: Tensor) -> list[Tensor]:
-    """NeRV's outputs, coarse to fine, as (time, 3, height, width)."""
+def make_loss(
+    config: NeRVConfig | HNeRVConfig, *, blur: Blur, compiled: bool, bfloat16: bool = False
+) -> Callable[[Weights, Tensor, Tensor], Tensor]:
+    """The paper's loss, from weights, encoded times and uint8 frames. HNeRV ignores the times."""
+    gaussian = make_blur(blur)
 
-    def linear(layer: str, features: Tensor) -> Tensor:
-        return functional.linear(features, weights[layer], weights[f"{layer}.bias"])
+    def loss(weights: Weights, encoded: Tensor, frames: Tensor) -> Tensor:
+        target = frames.permute(0, 3, 1, 2) / 255
+        with torch.autocast("cpu", torch.bfloat16, enabled=bfloat16):
+            if isinstance(config, HNeRVConfig):
+                return functional.mse_loss(hnerv(config, weights, target), target)
+            picture = heads(config, weights, encoded)[-1]
+        return l1_ssim(picture.float(), target, gaussian)
 
-    columns, rows = config.seed_size
-    features = functional.gelu(linear("seed", functional.gelu(linear("stem", encoded))))
-    features = features.view(-1, rows, columns, config.seed_width).permute(0, 3, 1, 2)
-    outputs = []
-    for stage, stride in enumerate(config.strides):
-        name = f"stage_{stage}"
-        features = functional.conv2d(features, weights[name], weights[f"{name}.bias"], padding=1)
-        features = functional.gelu(functional.pixel_shuffle(features, stride))
-        if config.has_head(stage):
-            colours = linear(f"head_{stage}", features.permute(0, 2, 3, 1)).permute(0, 3, 1, 2)
-            outputs.append(0.5 * torch.tanh(colours) + 0.5)
-    return outputs
+    return torch.compile(loss, dynamic=False) if compiled else loss
 
 
-def make_blur(method: Blur) -> Callable[[Tensor], Tensor]:
-    """SSIM's Gaussian: as the authors run it, or as the banded products that we use."""
-    taps = torch.exp(-0.5 * ((torch.arange(11) - 5) / 1.5) ** 2)
-    taps /= taps.sum()
-    kernel = taps.view(1, 1, 1, 11).repeat(3, 1, 1, 1)
-    bands: dict[int, Tensor] = {}
+def make_step(
+    config: NeRVConfig | HNeRVConfig, params: Any, frames: np.ndarray, *, rate: float, **form: Any
+) -> Callable[[], tuple[Tensor, list[Any]]]:
+    """A function that takes one Adam step and returns its loss and gradients."""
+    weights = {name: x.requires_grad_() for name, x in to_torch(config, params).items()}
+    optimiser = torch.optim.Adam(weights.values(), rate, fused=True)
+    loss_of, target = make_loss(config, **form), torch.from_numpy(frames)
+    encoded = encode_times(config, len(frames)) if isinstance(config, NeRVConfig) else target
 
-    def band(length: int) -> Tensor:
-        if length not in bands:
-            columns = [functional.pad(taps, (at, length - 11 - at)) for at in range(length - 10)]
-            bands[length] = torch.stack(columns, 1)
-        return bands[length]
+    def step() -> tuple[Tensor, list[Any]]:
+        optimiser.zero_grad()
+        loss = loss_of(weights, encoded, target)
+        loss.backward()
+        optimiser.step()
+        return loss.detach(), [x.grad for x in weights.values()]
 
-    def banded(images: Tensor) -> Tensor:
-        return (images @ band(images.shape[-1])).transpose(-1, -2) @ band(images.shape[-2])
-
-    def depthwise(images: Tensor) -> Tensor:
-        across = functional.conv2d(images, kernel, groups=3)
-        return functional.conv2d(across, kernel.transpose(2, 3), groups=3)
-
-    return banded if method == "banded" else depthwise
+    return step
 
 
-def l1_ssim(a: Tensor, b: Tensor, blur: Callable[[Tensor], Tensor]) -> Tensor:
-    """0.7·L1 + 0.3·(1 − SSIM), with as few blurs as ours."""
-    mean_a, mean_b, error = blur(a), blur(b), a - b
-    gap, power = (mean_a - mean_b) ** 2, mean_a**2 + mean_b**2
-    structure = 1 - (blur(error**2) - gap) / (blur(a * a + b * b) - power + 0.03**2)
-    return 0.7 * error.abs().mean() + 0.3 * (1 - ((1 - gap / (power + 0.01**2)) * structure).mean())
+def make_decode(config: NeRVConfig, params: Any, *, compiled: bool) -> Callable[[], Tensor]:
+    """A function that gives the first frame as (1, height, width, 3) uint8."""
+    weights, encoded = to_torch(config, params), encode_times(config, 1)
+
+    def decode(weights: Weights, encoded: Tensor) -> Tensor:
+        picture = heads(config, weights, encoded)[-1].permute(0, 2, 3, 1)
+        return (picture * 255).round().to(torch.uint8).contiguous()
+
+    chosen = torch.compile(decode, dynamic=False) if compiled else decode
+    return torch.no_grad()(lambda: chosen(weights, encoded))
 
 
 def make_meta_step(
@@ -101,8 +79,7 @@ def make_meta_step(
     ]
     optimiser = torch.optim.Adam(groups, 1e-3, fused=True)
 
-    phases = np.outer(frame_times(len(frames)), math.pi * config.base ** np.arange(config.levels))
-    encoded = torch.from_numpy(np.stack([np.sin(phases), np.cos(phases)], -1)).flatten(1).float()
+    encoded = encode_times(config, len(frames))
     gaussian = make_blur(blur)
 
     def step() -> tuple[float, float]:
