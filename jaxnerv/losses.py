@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import chex
 import jax.numpy as jnp
 from einops import reduce
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnerv import metrics
+from jaxnerv.layers.fusion import fence
 from jaxnerv.models.contract import Head
 
 __all__ = ["L1_SSIM", "LOG_MSE", "MSE", "Loss"]
@@ -29,7 +30,8 @@ class Loss:
     def __call__(self, predicted: Array, target: Array) -> Array:
         chex.assert_equal_shape([predicted, target])
         target = metrics.to_float(target)
-        error, pixels = predicted - target, (-3, -2, -1)
+        # Whole rows, since loops over three channels are not vectorised.
+        error, pixels = fence(lax.collapse(predicted, -2) - lax.collapse(target, -2)), (-2, -1)
         fits_window = min(target.shape[-3:-1]) >= metrics.WINDOW
         l1 = self.l1 if fits_window else self.l1 + self.ssim
         total = jnp.zeros(target.shape[:-3], error.dtype)

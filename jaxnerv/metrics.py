@@ -1,10 +1,9 @@
 """PSNR, SSIM and MS-SSIM: pure, differentiable, one value per frame.
 
-Frames are (..., height, width, channel), either uint8 or float in [0, 1]. Inside, SSIM works on
-planes, (..., channel, height, width).
+Frames are (..., height, width, channel), either uint8 or float in [0, 1].
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import chex
 import jax.numpy as jnp
@@ -13,13 +12,15 @@ from einops import reduce
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxnerv.layers.blur import Taps, blur
+from jaxnerv.layers.fusion import fence
+
 __all__ = ["ms_ssim", "psnr", "ssim"]
 
 WINDOW = 11
 _SIGMA = 1.5
 _C1, _C2 = 0.01**2, 0.03**2
 _SCALE_WEIGHTS = (0.0448, 0.2856, 0.3001, 0.2363, 0.1333)
-_TILE = 64
 _LEAST_ERROR = 1e-10
 
 
@@ -49,8 +50,9 @@ def ssim(a: ArrayLike, b: ArrayLike) -> Array:
 
     Along a side of fewer than 11 pixels, the window is cut to that side and renormalised.
     """
-    luminance, structure = _similarity(*(jnp.moveaxis(x, -1, -3) for x in _pair(a, b)))
-    return jnp.mean(luminance * structure, (-3, -2, -1))
+    a, b = _pair(a, b)
+    luminance, structure = _similarity(lax.collapse(a, -2), lax.collapse(b, -2), a.shape[-1])
+    return jnp.mean(fence(luminance * structure, backward=False), (-2, -1))
 
 
 def ms_ssim(a: ArrayLike, b: ArrayLike) -> Array:
@@ -77,41 +79,24 @@ def _pair(a: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
     return pair
 
 
-def _similarity(a: Array, b: Array) -> tuple[Array, Array]:
-    """SSIM's luminance and contrast-structure maps."""
-    mean_a, mean_b = _blur(a), _blur(b)
+def _similarity(a: Array, b: Array, channels: int = 1) -> tuple[Array, Array]:
+    """SSIM's luminance and contrast-structure maps, of (..., height, width × channels)."""
+    down, across = _gaussian(a.shape[-2]), _gaussian(a.shape[-1] // channels)
+    local_mean = partial(blur, down=down, across=across, channels=channels)
+    a, b = fence(a), fence(b)
+    mean_a, mean_b = local_mean(a), local_mean(b)
     # In terms of a − b, so that nearly equal frames lose nothing to cancellation.
     gap = (mean_a - mean_b) ** 2
     power = mean_a**2 + mean_b**2
-    variances = _blur(a * a + b * b) - power
-    return 1 - gap / (power + _C1), 1 - (_blur((a - b) ** 2) - gap) / (variances + _C2)
-
-
-def _blur(planes: Array) -> Array:
-    return _blur_rows(_blur_rows(planes).swapaxes(-1, -2))  # transposed, which no mean minds
-
-
-def _blur_rows(planes: Array) -> Array:
-    """The Gaussian as a product with a banded matrix, far faster on CPU than a convolution."""
-    length = planes.shape[-1]
-    if length <= 3 * _TILE:
-        return jnp.matmul(planes, _band(length), precision=lax.Precision.HIGHEST)
-    # The matrix grows with the row, so long rows go in overlapping tiles.
-    kept = length - WINDOW + 1
-    tiles = -(-kept // _TILE)
-    padding = [(0, 0)] * (planes.ndim - 1) + [(0, (tiles + 1) * _TILE - length)]
-    blocks = jnp.pad(planes, padding).reshape(*planes.shape[:-1], tiles + 1, _TILE)
-    overlapping = jnp.concatenate([blocks[..., :-1, :], blocks[..., 1:, : WINDOW - 1]], -1)
-    return _blur_rows(overlapping).reshape(*planes.shape[:-1], -1)[..., :kept]
+    variances = local_mean(a * a + b * b) - power
+    return 1 - gap / (power + _C1), 1 - (local_mean((a - b) ** 2) - gap) / (variances + _C2)
 
 
 @lru_cache
-def _band(length: int) -> np.ndarray:
+def _gaussian(length: int) -> Taps:
     taps = min(WINDOW, length)
     window = np.exp(-0.5 * ((np.arange(taps) - (taps - 1) / 2) / _SIGMA) ** 2)
-    columns = length - taps + 1
-    band = sum(tap * np.eye(length, columns, -shift) for shift, tap in enumerate(window))
-    return (band / window.sum()).astype(np.float32)
+    return tuple((window / window.sum()).tolist())
 
 
 def _halve(planes: Array) -> Array:

@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxnerv.layers.activations import gelu
 from jaxnerv.layers.convolution import convolve_depthwise
-from jaxnerv.layers.linear import Dense, Downsample, fan_in_uniform
+from jaxnerv.layers.linear import Dense, Downsample, add_bias, fan_in_uniform
 from jaxnerv.layers.norms import layer_norm
 
 _SIDE = 7
@@ -20,7 +20,7 @@ class ConvNeXtBlock(nn.Module):
         width = features.shape[-1]
         kernel = self.param("kernel", fan_in_uniform, (_SIDE, _SIDE, 1, width), _SIDE**2)
         bias = self.param("bias", fan_in_uniform, (width,), _SIDE**2)
-        mixed = layer_norm("norm")(convolve_depthwise(features, kernel) + bias)
+        mixed = layer_norm("norm")(add_bias(convolve_depthwise(features, kernel), bias))
         mixed = Dense(width, name="contract")(gelu(Dense(4 * width, name="expand")(mixed)))
         scale = self.param("scale", nn.initializers.constant(_LAYER_SCALE), (width,), "float32")
         return features + scale * mixed

@@ -4,7 +4,7 @@ Inside a loop, XLA's CPU backend has a fast kernel for NHWC × HWIO convolutions
 (jax-ml/jax#12868), and autodiff and vmap write other layouts. The convolution and its kernel
 gradient are two bilinear maps whose derivatives are each other, so as a pair of primitives they
 are closed under jvp, transposition and batching, and every derivative of any order is lowered by
-the code below. GPUs and TPUs get the plain convolution.
+`cpu_convolution`. GPUs and TPUs get the plain convolution.
 
 The depthwise convolution is a second such pair. All take leading `group` axes, which is what vmap
 over kernels turns into.
@@ -17,12 +17,12 @@ from typing import Any
 import chex
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-Window = tuple[int, int]
+from jaxnerv.layers import cpu_convolution
+from jaxnerv.layers.cpu_convolution import Window
 
 
 def convolve(features: Array, kernel: Array) -> Array:
@@ -67,48 +67,9 @@ def _plain_kernel_gradient(features: Array, cotangent: Array, *, window: Window)
     )
 
 
-def _cpu(features: Array, kernel: Array, *, window: Window) -> Array:
-    # The barrier keeps XLA from folding a transpose back into the convolution's layout.
-    features, kernel = lax.optimization_barrier((features, kernel))
-    return features @ kernel[0, 0] if window == (1, 1) else _plain(features, kernel, window=window)
-
-
-def _cpu_kernel_gradient(features: Array, cotangent: Array, *, window: Window) -> Array:
-    if features.shape[-1] > cotangent.shape[-1]:  # the first operand is transposed: the narrower
-        mirrored = _cpu_kernel_gradient(cotangent, features, window=window)
-        return _mirror(lax.optimization_barrier(mirrored))
-    features, cotangent = lax.optimization_barrier((features, cotangent))
-    if window == (1, 1):
-        rows = lax.optimization_barrier(lax.collapse(features, 0, 3).T)
-        return (rows @ lax.collapse(cotangent, 0, 3))[None, None]
-    swapped = _cpu(features.transpose(3, 1, 2, 0), cotangent.transpose(1, 2, 0, 3), window=window)
-    return lax.optimization_barrier(swapped).transpose(1, 2, 0, 3)
-
-
 def _plain_depthwise_gradient(features: Array, cotangent: Array, *, window: Window) -> Array:
     kernel = jax.ShapeDtypeStruct((*window, 1, features.shape[-1]), features.dtype)
     return jax.linear_transpose(partial(_plain, features, window=window), kernel)(cotangent)[0]
-
-
-def _cpu_depthwise(features: Array, kernel: Array, *, window: Window) -> Array:
-    """A sum of shifted copies, which XLA makes one vectorised loop."""
-    (height, width), padded = features.shape[1:3], _padded(features, window)
-    padded, kernel = lax.optimization_barrier((padded, kernel))
-    taps = [padded[:, i : i + height, j : j + width] * kernel[i, j] for i, j in np.ndindex(window)]
-    return lax.optimization_barrier(sum(taps[1:], taps[0]))
-
-
-def _cpu_depthwise_gradient(features: Array, cotangent: Array, *, window: Window) -> Array:
-    padded, cotangent = lax.optimization_barrier((_padded(features, window), cotangent))
-
-    def tap(at: Array) -> Array:
-        return (lax.dynamic_slice(padded, at, cotangent.shape) * cotangent).sum((0, 1, 2))
-
-    return lax.map(tap, np.array(list(np.ndindex(1, *window, 1)), np.int32)).reshape(*window, 1, -1)
-
-
-def _padded(features: Array, window: Window) -> Array:
-    return jnp.pad(features, [(0, 0), *_padding(window), (0, 0)])
 
 
 def _mirror(kernel: Array) -> Array:
@@ -212,14 +173,14 @@ def _primitive_pair(
 _convolve = _primitive_pair(
     "convolve",
     depthwise=False,
-    cpu=_cpu,
+    cpu=cpu_convolution.convolve,
     plain_gradient=_plain_kernel_gradient,
-    cpu_gradient=_cpu_kernel_gradient,
+    cpu_gradient=cpu_convolution.kernel_gradient,
 )
 _depthwise = _primitive_pair(
     "depthwise",
     depthwise=True,
-    cpu=_cpu_depthwise,
+    cpu=cpu_convolution.depthwise,
     plain_gradient=_plain_depthwise_gradient,
-    cpu_gradient=_cpu_depthwise_gradient,
+    cpu_gradient=cpu_convolution.depthwise_gradient,
 )

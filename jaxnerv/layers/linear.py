@@ -9,12 +9,18 @@ from einops import rearrange
 from jax import Array
 
 from jaxnerv.layers.convolution import convolve
+from jaxnerv.layers.fusion import fence
 
 
 def fan_in_uniform(key: Array, shape: tuple[int, ...], fan_in: float) -> Array:
     """PyTorch's default initialiser."""
     bound = 1 / math.sqrt(fan_in)
     return jax.random.uniform(key, (math.prod(shape),), "float32", -bound, bound).reshape(shape)
+
+
+def add_bias(features: Array, bias: Array) -> Array:
+    """Their sum. The bias's gradient reads the stored cotangent, rather than computing it again."""
+    return fence(features + bias, forward=False)
 
 
 class Dense(nn.Module):
@@ -26,9 +32,13 @@ class Dense(nn.Module):
     @nn.compact
     def __call__(self, features: Array) -> Array:
         fan_in = features.shape[-1]
-        mapped = features @ self.param("kernel", fan_in_uniform, (fan_in, self.width), fan_in)
+        kernel = self.param("kernel", fan_in_uniform, (fan_in, self.width), fan_in)
+        if features.ndim == 4:
+            mapped = convolve(features, kernel[None, None])
+        else:  # fenced, or each of an optimiser's loops would transpose the gradient again
+            mapped = features @ fence(kernel, forward=False)
         if self.use_bias:
-            mapped += self.param("bias", fan_in_uniform, (self.width,), fan_in)
+            mapped = add_bias(mapped, self.param("bias", fan_in_uniform, (self.width,), fan_in))
         return mapped
 
 
@@ -43,9 +53,8 @@ class Conv(nn.Module):
         shape = (self.side, self.side, features.shape[-1], self.width)
         fan_in = math.prod(shape[:3])
         kernel = self.param("kernel", fan_in_uniform, shape, fan_in)
-        return convolve(features, kernel) + self.param(
-            "bias", fan_in_uniform, (self.width,), fan_in
-        )
+        bias = self.param("bias", fan_in_uniform, (self.width,), fan_in)
+        return add_bias(convolve(features, kernel), bias)
 
 
 class Affine(nn.Module):
@@ -80,4 +89,4 @@ class Downsample(nn.Module):
         kernel = self.param("kernel", fan_in_uniform, shape, fan_in)
         cells = rearrange(features, "n (h i) (w j) c -> n h w (i j c)", i=shape[0], j=shape[1])
         mapped = convolve(cells, kernel.reshape(1, 1, fan_in, self.width))
-        return mapped + self.param("bias", fan_in_uniform, (self.width,), fan_in)
+        return add_bias(mapped, self.param("bias", fan_in_uniform, (self.width,), fan_in))

@@ -3,6 +3,8 @@
 import flax.linen as nn
 from jax import Array, lax
 
+from jaxnerv.layers.fusion import fence
+
 _EPSILON = 1e-5
 
 
@@ -27,6 +29,22 @@ class ReferenceBatchNorm(nn.Module):
         return centred * lax.rsqrt(reference.var(0) + _EPSILON) * scale + bias
 
 
+class LayerNorm(nn.Module):
+    """Standardises the last axis, then scales and shifts each channel."""
+
+    @nn.compact
+    def __call__(self, features: Array) -> Array:
+        scale = self.param("scale", nn.initializers.ones, features.shape[-1:], "float32")
+        bias = self.param("bias", nn.initializers.zeros, features.shape[-1:], "float32")
+        # Fenced, or each reduction would compute all that comes before it again.
+        centred = fence(features - fence(features).mean(-1, keepdims=True))
+        factor = fence(lax.rsqrt((centred**2).mean(-1, keepdims=True) + 1e-6))
+        factor = fence(
+            lax.broadcast_in_dim(factor, centred.shape, range(centred.ndim)), forward=False
+        )
+        return fence(fence(centred * factor, forward=False) * scale + bias)
+
+
 def layer_norm(name: str) -> nn.Module:
     """Over the last axis, as in ConvNeXt."""
-    return nn.LayerNorm(epsilon=1e-6, use_fast_variance=False, name=name)
+    return LayerNorm(name=name)

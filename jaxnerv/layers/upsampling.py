@@ -5,6 +5,8 @@ Activations, norms and heads work on patches as they are, so the last and larges
 only once it has three channels.
 """
 
+import math
+from collections.abc import Callable
 from typing import Literal
 
 import flax.linen as nn
@@ -14,7 +16,8 @@ from einops import rearrange
 from jax import Array, lax
 
 from jaxnerv.layers.convolution import convolve
-from jaxnerv.layers.linear import Conv, fan_in_uniform
+from jaxnerv.layers.fusion import fence
+from jaxnerv.layers.linear import Conv, add_bias, fan_in_uniform
 
 Upsampling = Literal["shuffle", "transpose", "bilinear"]
 
@@ -24,12 +27,13 @@ def as_patches(features: Array, stride: int = 1) -> Array:
 
     PyTorch's shuffle puts c first. With c last, whole runs of channels move together.
     """
-    return rearrange(features, "n h w (i j c) -> n h w i j c", i=stride, j=stride)
+    return rearrange(fence(features), "n h w (i j c) -> n h w i j c", i=stride, j=stride)
 
 
 def shuffle(patches: Array) -> Array:
     """Lays patches out as one feature map."""
-    return rearrange(patches, "n h w i j c -> n (h i) (w j) c")
+    runs = fence(fence(lax.collapse(fence(patches), 4)).swapaxes(2, 3))
+    return rearrange(runs, "n h i w (j c) -> n (h i) (w j) c", c=patches.shape[-1])
 
 
 class Upsample(nn.Module):
@@ -42,16 +46,19 @@ class Upsample(nn.Module):
     """The kernel before a shuffle."""
 
     @nn.compact
-    def __call__(self, features: Array) -> Array:
+    def __call__(self, features: Array, activate: Callable[[Array], Array] = lambda x: x) -> Array:
+        """An elementwise `activate` given here shares one pass over the map with the bias."""
         if self.method == "bilinear":
             count, height, width, channels = features.shape
             shape = (count, height * self.stride, width * self.stride, channels)
             enlarged = jax.image.resize(features, shape, "bilinear")
-            return as_patches(Conv(self.width, 2 * self.stride + 1, name="conv")(enlarged))
+            return as_patches(
+                activate(Conv(self.width, 2 * self.stride + 1, name="conv")(enlarged))
+            )
         # A transposed convolution with kernel = stride maps each cell to its own patch.
         side = 1 if self.method == "transpose" else self.side
         conv = Conv(self.width * self.stride**2, side, name="conv")
-        return as_patches(conv(features), self.stride)
+        return as_patches(activate(conv(features)), self.stride)
 
 
 class ColourHead(nn.Module):
@@ -59,10 +66,10 @@ class ColourHead(nn.Module):
 
     @nn.compact
     def __call__(self, patches: Array) -> Array:
-        stride, width = patches.shape[-2:]
+        width, run = patches.shape[-1], math.gcd(math.prod(patches.shape[1:-1]), 4)
         kernel = self.param("kernel", fan_in_uniform, (width, 3), width)
         bias = self.param("bias", fan_in_uniform, (3,), width)
-        # Three columns would leave most of a vector unit idle, so a whole patch goes at once.
-        spread = jnp.kron(jnp.eye(stride**2, dtype=kernel.dtype), kernel)
-        colours = convolve(lax.collapse(patches, 3), spread[None, None])
-        return as_patches(colours + jnp.tile(bias, stride**2), stride)
+        # Three columns would leave most of a vector unit idle, so a run of pixels goes at once.
+        spread = jnp.kron(jnp.eye(run, dtype=kernel.dtype), kernel)
+        colours = convolve(patches.reshape(len(patches), 1, -1, run * width), spread[None, None])
+        return fence(add_bias(colours, jnp.tile(bias, run))).reshape(*patches.shape[:-1], 3)

@@ -77,12 +77,13 @@ class NeRV(Representation):
         heads = []
         for stage, (stride, width) in enumerate(zip(config.strides, config.widths, strict=True)):
             upsample = Upsample(width, stride, method=config.upsampling, name=f"stage_{stage}")
-            features = upsample(features)
-            if config.norm == "instance":
-                features = instance_norm(features)
-            elif config.norm == "batch":
-                features = ReferenceBatchNorm(references, name=f"norm_{stage}")(features)
-            features = activate(features)
+            if config.norm == "none":
+                features = upsample(features, activate)
+            elif config.norm == "instance":
+                features = activate(instance_norm(upsample(features)))
+            else:
+                norm = ReferenceBatchNorm(references, name=f"norm_{stage}")
+                features = activate(norm(upsample(features)))
             if config.has_head(stage):
                 colours = ColourHead(name=f"head_{stage}")(features[references:])
                 heads.append(config.head(stage, shuffle(unit_tanh(colours))))

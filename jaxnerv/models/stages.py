@@ -111,7 +111,7 @@ def up_patches(
 ) -> Array:
     """NeRV's block, short of its shuffle, as a layer of the calling module."""
     layer = Upsample(config.widths[stage], config.strides[stage], side=side, name=f"stage_{stage}")
-    return activate(layer(features))
+    return layer(features, activate)
 
 
 def onto_canvas(frames: Array, canvas: Size) -> Array:

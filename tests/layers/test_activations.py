@@ -2,6 +2,7 @@ from functools import partial
 
 import jax
 import numpy as np
+from scipy.stats import norm
 
 from jaxnerv.layers.activations import gelu, sine
 
@@ -20,3 +21,10 @@ def test_sine_and_its_derivative_match_numpy():
     values, slopes = jax.jit(jax.vmap(jax.value_and_grad(sine)))(points)
     np.testing.assert_allclose(values, np.sin(points.astype(float)), atol=1e-6)
     np.testing.assert_allclose(slopes, np.cos(points.astype(float)), atol=1e-6)
+
+
+def test_gelus_slope_is_good_to_float32_everywhere():
+    points = np.concatenate([np.linspace(-9, 9, 100_001), [-1e30, 1e30]]).astype(np.float32)
+    exact = points.astype(float)
+    truth = norm.cdf(exact) + exact * norm.pdf(exact)
+    np.testing.assert_allclose(jax.jit(jax.vmap(jax.grad(gelu)))(points), truth, atol=3e-7, rtol=0)

@@ -1,0 +1,49 @@
+"""Tells XLA's CPU backend where a fused loop must end. Other backends see nothing.
+
+Left alone, it recomputes cheap results inside each consumer, and a loop that takes in a reshape
+or a transpose beside a broadcast is no longer vectorised: up to eight times slower.
+`lax.optimization_barrier` is no help, as it is gone before loops are fused.
+"""
+
+from typing import Any
+
+import jax
+from jax import Array, lax
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+_WORTH_A_LOOP = 4096  # values: each further loop takes time to compile
+
+
+def fence(array: Array, *, forward: bool = True, backward: bool = True) -> Array:
+    """The array itself, computed once and stored. `backward` asks the same for its cotangent."""
+    return _fence.bind(array, forward=forward, backward=backward)
+
+
+def _lower_for_cpu(context: Any, array: Any, *, forward: bool, backward: bool) -> Any:
+    # No loop reaches across a call that is not inlined, and this one copies nothing.
+    def call(array: Array) -> Array:
+        return set_xla_metadata(_identity(array), inlineable="false")
+
+    if not forward:
+        return [array]
+    is_small = context.avals_in[0].size < _WORTH_A_LOOP
+    return mlir.lower_fun(lax.optimization_barrier if is_small else call, False)(context, array)
+
+
+@jax.jit
+def _identity(array: Array) -> Array:
+    return lax.optimization_barrier(array)
+
+
+_fence = Primitive("jaxnerv_fence")
+_fence.def_impl(lambda array, **_: array)
+_fence.def_abstract_eval(lambda array, **_: array)
+mlir.register_lowering(_fence, lambda _, array, **__: [array])
+mlir.register_lowering(_fence, _lower_for_cpu, "cpu")
+batching.defvectorized(_fence)
+ad.deflinear2(
+    _fence,
+    lambda out, _, *, forward, backward: [fence(out, forward=backward, backward=forward)],
+)

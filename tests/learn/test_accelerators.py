@@ -1,0 +1,44 @@
+"""What a GPU would be given. Lowering needs none."""
+
+import re
+from functools import partial
+
+import jax
+import numpy as np
+import optax
+import pytest
+
+from jaxnerv import learn
+from jaxnerv.models import HNeRVConfig, NeRVConfig
+
+PYRAMID = {"size": (128, 96), "strides": (4, 2), "widths": (8, 8), "seed_width": 8}
+NERV = NeRVConfig(**PYRAMID, stem=8, all_heads=True)
+HNERV = HNeRVConfig(**PYRAMID, sides=(3, 5), encoder_width=8)
+OPTIMISER = optax.adam(1e-3)
+
+
+def fitting(config, params, clip):
+    state, order = learn.init_state(params, OPTIMISER), np.array([[0], [1]])
+    return learn.fit(learn.clip_loss(config), OPTIMISER, state, clip, order)
+
+
+def meta_step(config, params, clip):
+    state = learn.init_state(learn.init_start(params), OPTIMISER)
+    tasks = jax.tree.map(lambda x: jax.numpy.stack([x, x]), clip)
+    objective = partial(learn.meta_loss, learn.clip_loss(config))
+    return learn.train_step(objective, OPTIMISER, state, tasks)
+
+
+@pytest.mark.parametrize(
+    ("work", "config", "loops"), [(fitting, NERV, 1), (fitting, HNERV, 1), (meta_step, NERV, 2)]
+)
+def test_training_lowers_for_cuda_to_plain_operations(work, config, loops):
+    clip = learn.make_clip(config, np.zeros((2, 96, 128, 3), np.uint8))
+    export = jax.export.export(jax.jit(partial(work, config)), platforms=["cuda"])
+    text = export(config.weight_shapes(), clip).mlir_module()
+    operations = re.findall(r"stablehlo\.(\w+)", text)
+    assert "convolution" in operations
+    assert operations.count("while") == loops  # the scans, and none of the CPU's strips
+    host = {"custom_call", "send", "recv", "infeed", "outfeed"}
+    assert not set(operations) & {*host, "optimization_barrier"}
+    assert "inlineable" not in text
