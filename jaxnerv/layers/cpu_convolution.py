@@ -17,6 +17,7 @@ Window = tuple[int, int]
 
 _NARROW = 16
 _FEW_PIXELS = 1024
+_FEW_TAPS = 25  # bounds the code that is written out for each tap
 _SEED_PIXELS = 256
 # Below these, Winograd's transforms and their compiling cost what they save.
 _PRODUCTS_PER_VALUE, _PRODUCTS_PER_MAP, _GRADIENT_VALUES = 250, 2**27, 2**20
@@ -25,16 +26,19 @@ _PRODUCTS_PER_VALUE, _PRODUCTS_PER_MAP, _GRADIENT_VALUES = 250, 2**27, 2**20
 def convolve(features: Array, kernel: Array, *, window: Window) -> Array:
     """Same-padded correlation. The method never depends on the number of maps."""
     count, height, width, channels = features.shape
-    if window != (1, 1) and height * width <= _SEED_PIXELS and channels > kernel.shape[-1]:
+    is_seed = height * width <= _SEED_PIXELS and 1 < math.prod(window) <= _FEW_TAPS
+    if is_seed and channels > kernel.shape[-1]:
         return _narrow_seed(fence(features), kernel)
     features, kernel = fence(features), fence(kernel)
     if window == (1, 1):
         return fence(features @ kernel[0, 0])
-    if (run := _run_length(features, kernel.shape[-1])) > 1:
+    if window[1] <= _FEW_TAPS and (run := _run_length(features, kernel.shape[-1])) > 1:
         kernel = jnp.einsum("ijco,Jjab->iJacbo", kernel, _placement(window[1], run, kernel.dtype))
         kernel = lax.collapse(lax.collapse(kernel, 4), 2, 4)
         runs = features.reshape(count, height, width // run, -1)
-        return convolve(runs, kernel, window=kernel.shape[:2]).reshape(count, height, width, -1)
+        return convolve(runs, kernel, window=(window[0], kernel.shape[1])).reshape(
+            count, height, width, -1
+        )
     if (
         winograd.supports(window, kernel.dtype)
         and kernel.size >= _PRODUCTS_PER_VALUE * max(kernel.shape[2:])
@@ -51,7 +55,8 @@ def kernel_gradient(features: Array, cotangent: Array, *, window: Window) -> Arr
     if channels > out:  # the first operand is transposed, so it should be the narrower
         mirrored = kernel_gradient(cotangent, features, window=window)
         return fence(jnp.flip(mirrored, (0, 1)).swapaxes(2, 3))
-    if window == (1, 1) or count * height * width < _FEW_PIXELS:
+    is_small = count * height * width < _FEW_PIXELS and math.prod(window) <= _FEW_TAPS
+    if window == (1, 1) or is_small:
         taps = jnp.concatenate(_shifted(features, window), -1)
         return _outer_sum(fence(taps), cotangent).reshape(*window, channels, out)
     if winograd.supports(window, features.dtype) and (

@@ -7,6 +7,7 @@ more products, but costs a digit of precision. Maps go in strips of rows that st
 
 import math
 from functools import lru_cache
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -58,7 +59,7 @@ def kernel_gradient(features: Array, cotangent: Array, window: tuple[int, int]) 
     (width, channels), (side, across), out = features.shape[2:], window, cotangent.shape[-1]
     spread, lift, gather = (x.astype(features.dtype) for x in _transforms(side))
 
-    def strip(total: Array, at: Array) -> tuple[Array, None]:
+    def strip(total: Array, at: Any) -> tuple[Array, None]:
         rows = _mix(spread, _rows(features, at))
         planes = fence(rows.transpose(0, 3, 1, 2))
         planes = fence(jnp.pad(planes, [(0, 0), (0, 0), (0, 0), (across // 2,) * 2]))
