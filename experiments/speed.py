@@ -1,123 +1,120 @@
-"""Times a second-order MetaNeRV outer step beside its PyTorch twin, interleaved in one process."""
+"""Times training and decoding beside PyTorch twins, interleaved in one process."""
 
 import dataclasses
-import math
+import logging
+import os
 import statistics
 import sys
-import time
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 
-import jax
 import numpy as np
 
+from experiments import jax_steps
 from experiments.provenance import write_results
-from jaxnerv import learn
+from experiments.race import Timing, Work, race
+from experiments.speed_cases import INNER, MODELS, Case, heats
 from jaxnerv.cli.shell import CommonFlags, Result, execute
 from jaxnerv.errors import InputError
-from jaxnerv.models import NeRVConfig
 from jaxnerv.run.devices import choose_devices, core_count
-from jaxnerv.run.driver import parallel_step, replicate
-from jaxnerv.video.clips import ClipSet, ClipShape
-from jaxnerv.video.datasets import SAMPLES, find_clips
+
+_log = logging.getLogger("jaxnerv.experiments")
 
 Step = Callable[[], tuple[float, float]]
 
-MODEL = NeRVConfig(
-    size=(80, 60), strides=(5, 2, 2), widths=(32, 16, 16), seed_width=32, stem=64, all_heads=True
-)
-_FRAMES, _INNER_STEPS, _INNER_RATE = 8, 3, 0.05
-_STEPS_PER_TURN = 3
+MODEL = MODELS["D"]
+_PACE = {"A": (1, 3), "B": (10, 1), "C": (2, 1), "D": (4, 3)}  # rounds to a turn, and its calls
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Flags(CommonFlags):
-    """One outer step on the CPU: 8 frames of 80x60, three inner steps, three heads."""
+    """Steps and decoding on the CPU, against PyTorch."""
 
     out: Path = Path("runs/speed")
     """The folder for results.json."""
     rounds: int = 20
-    """How often each contender gets its turn."""
+    """How often each contender gets its turn in A. The slower cases take fewer turns."""
+    cases: tuple[Case, ...] = ("A", "B", "C", "D")
+    """A: a 320x240 NeRV. B: NeRV-S at 1280x720. C: HNeRV at 1280x640. D: a meta-step."""
+    eager_only: bool = False
+    """Leave out torch.compile, which needs a C++ compiler and, the first time, minutes."""
+    bfloat16: bool = False
+    """Also time the steps of A, B and C in bfloat16, in both libraries."""
 
 
 def our_step(params: object, frames: np.ndarray, *, unroll: bool) -> Step:
-    """The driver's step on one device, which returns its loss and gradient norm."""
-    optimiser = learn.meta_optimiser(weights=1e-3, rates=2e-2)
-    start = learn.init_start(params, steps=_INNER_STEPS, rate=_INNER_RATE)
-    devices = jax.devices("cpu")[:1]
-    state = replicate(learn.init_state(start, optimiser), devices)
-    objective = partial(learn.meta_loss, learn.clip_loss(MODEL), unroll=unroll)
-    step_fn = parallel_step(objective, optimiser, devices)
-    batch = jax.tree.map(lambda x: x[None, None], learn.make_clip(MODEL, frames))
-
-    def step() -> tuple[float, float]:
-        nonlocal state
-        state, report = jax.block_until_ready(step_fn(state, batch))
-        return float(report.loss), float(report.grad_norm)
-
-    return step
+    """Case D's step, which returns its loss and gradient norm."""
+    return jax_steps.meta_step(MODEL, params, frames, unroll=unroll, **INNER)
 
 
 def run(flags: Flags) -> Result:
+    os.environ.setdefault("KINETO_LOG_LEVEL", "6")  # quiets the profiler that measures memory
     try:
         import torch
 
-        from experiments.torch_twin import make_meta_step
+        from experiments import torch_costs
     except ImportError as error:
         raise InputError('The benchmark needs PyTorch: pip install ".[bench]"') from error
     if flags.rounds < 1:
         raise InputError(f"--rounds must be above zero, not {flags.rounds}.")
+    if not flags.cases:
+        raise InputError("--cases needs at least one of A, B, C and D.")
     choose_devices(cpu_devices=1)
     torch.set_num_threads(core_count())
-    shape = ClipShape(size=MODEL.size, frames=_FRAMES, stride=2)
-    _, frames = next(ClipSet(find_clips(SAMPLES / "train"), shape).openings())
-    params = jax.device_get(jax.jit(MODEL.init)(jax.random.key(0)))
-    twin = partial(make_meta_step, MODEL, params, frames, rate=_INNER_RATE, steps=_INNER_STEPS)
-    contenders = {
-        "jaxnerv": our_step(params, frames, unroll=True),
-        "jaxnerv, rolled loop": our_step(params, frames, unroll=False),
-        "pytorch, depthwise SSIM": twin(blur="depthwise"),
-        "pytorch, banded SSIM": twin(blur="banded"),
-    }
 
-    first_call, answers = {}, {}
-    for name, step in contenders.items():
-        first_call[name], answers[name] = _timed(step)
-        pairs = zip(answers[name], answers["jaxnerv"], strict=True)
-        if not all(math.isclose(*pair, rel_tol=1e-3) for pair in pairs):
-            raise RuntimeError(f"The contenders compute different steps: {answers}")
-    seconds: dict[str, list[float]] = {name: [] for name in contenders}
-    for _ in range(flags.rounds):
-        for name, step in contenders.items():
-            step()  # untimed: the last contender's threads are still spinning, and caches are cold
-            seconds[name] += [_timed(step)[0] for _ in range(_STEPS_PER_TURN)]
+    def scratch_bytes(work: Work) -> int:
+        if not isinstance(work, jax_steps.Program):
+            return torch_costs.scratch_bytes(work)
+        work()  # as the twins get a second call before they are timed
+        return work.scratch_bytes()
 
-    ours = statistics.median(seconds["jaxnerv"])
-    rows = [
+    raced, peaks = {}, []
+    for case in dict.fromkeys(flags.cases):
+        rounds, calls = -(-flags.rounds // _PACE[case][0]), _PACE[case][1]
+        for heat in heats(case, compiled=not flags.eager_only, bfloat16=flags.bfloat16):
+            _log.info("%s: %s", case, heat.name)
+            timings = race(
+                heat.contenders, rounds=rounds, calls_per_turn=calls, scratch_bytes=scratch_bytes
+            )
+            raced[heat.name] = timings, heat.flops
+            peaks.append(torch_costs.peak_flops())  # often, as a shared machine has slow spells
+
+    results: Result = {"torch": torch.__version__, "peak_gflops": round(max(peaks) / 1e9)}
+    if flags.bfloat16:
+        results["bfloat16_peak_gflops"] = round(torch_costs.peak_flops("bfloat16") / 1e9)
+    for name, (timings, flops) in raced.items():
+        results[name] = _rows(timings, seconds_at_peak=flops / max(peaks))
+    return write_results(flags.out, "speed", results)
+
+
+def _rows(timings: dict[str, Timing], *, seconds_at_peak: float) -> list[Result]:
+    medians = {name: statistics.median(timing.seconds) for name, timing in timings.items()}
+    return [
         {
             "name": name,
-            "median_seconds": round(statistics.median(times), 4),
-            "least_seconds": round(min(times), 4),
-            "time_over_ours": round(statistics.median(times) / ours, 2),
-            "first_call_seconds": round(first_call[name], 1),
+            "median_seconds": round(medians[name], 4),
+            "least_seconds": round(min(timing.seconds), 4),
+            "time_over_ours": round(medians[name] / medians["jaxnerv"], 2),
+            "first_call_seconds": round(timing.first_call, 1),
+            "scratch_megabytes": round(timing.scratch_bytes / 1e6),
+            "share_of_peak": round(seconds_at_peak / medians[name], 2),
         }
-        for name, times in seconds.items()
+        for name, timing in timings.items()
     ]
-    return write_results(flags.out, "speed", {"torch": torch.__version__, "meta_step": rows})
-
-
-def _timed(step: Step) -> tuple[float, tuple[float, float]]:
-    began = time.perf_counter()
-    answer = step()
-    return time.perf_counter() - began, answer
 
 
 def summary(result: Result) -> str:
-    return "\n".join(
-        f"{row['name']:<24} {1e3 * row['median_seconds']:6.0f} ms  {row['time_over_ours']:.2f}×"
-        for row in result["meta_step"]
-    )
+    lines = [f"Matrix products peak at {result['peak_gflops']} GFLOP/s in float32."]
+    for heat, rows in result.items():
+        if isinstance(rows, list):
+            lines.append(f"\n{heat:<34}    median  ratio  first call   scratch  of peak")
+            lines += [
+                f"  {row['name']:<32}{1e3 * row['median_seconds']:7.1f} ms "
+                f"{row['time_over_ours']:5.2f}× {row['first_call_seconds']:9.1f} s "
+                f"{row['scratch_megabytes']:6} MB {row['share_of_peak']:8.0%}"
+                for row in rows
+            ]
+    return "\n".join(lines)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ A twin computes the same numbers from the same weights, which the benchmark chec
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -36,19 +36,23 @@ def make_loss(
 
 def make_step(
     config: NeRVConfig | HNeRVConfig, params: Any, frames: np.ndarray, *, rate: float, **form: Any
-) -> Callable[[], tuple[Tensor, list[Any]]]:
-    """A function that takes one Adam step and returns its loss and gradients."""
+) -> Callable[[], Iterator[float]]:
+    """A function that takes one Adam step and yields its loss and gradient norm if asked."""
     weights = {name: x.requires_grad_() for name, x in to_torch(config, params).items()}
     optimiser = torch.optim.Adam(weights.values(), rate, fused=True)
     loss_of, target = make_loss(config, **form), torch.from_numpy(frames)
     encoded = encode_times(config, len(frames)) if isinstance(config, NeRVConfig) else target
 
-    def step() -> tuple[Tensor, list[Any]]:
+    def report(loss: Tensor) -> Iterator[float]:
+        yield loss.item()
+        yield math.hypot(*(x.grad.norm().item() for x in weights.values() if x.grad is not None))
+
+    def step() -> Iterator[float]:
         optimiser.zero_grad()
         loss = loss_of(weights, encoded, target)
         loss.backward()
         optimiser.step()
-        return loss.detach(), [x.grad for x in weights.values()]
+        return report(loss)
 
     return step
 
@@ -66,7 +70,14 @@ def make_decode(config: NeRVConfig, params: Any, *, compiled: bool) -> Callable[
 
 
 def make_meta_step(
-    config: NeRVConfig, params: Any, frames: np.ndarray, *, rate: float, steps: int, blur: Blur
+    config: NeRVConfig,
+    params: Any,
+    frames: np.ndarray,
+    *,
+    rate: float,
+    steps: int,
+    blur: Blur,
+    compiled: bool = False,
 ) -> Callable[[], tuple[float, float]]:
     """A function that takes one second-order outer step and returns its loss and gradient norm."""
     weights = {name: x.requires_grad_() for name, x in to_torch(config, params).items()}
@@ -82,24 +93,35 @@ def make_meta_step(
     encoded = encode_times(config, len(frames))
     gaussian = make_blur(blur)
 
+    def loss_of(weights: Weights, targets: list[Tensor]) -> Any:
+        pairs = zip(heads(config, weights, encoded), targets, strict=True)
+        return sum(l1_ssim(output, target, gaussian) for output, target in pairs)
+
+    def slope_of(weights: Weights, targets: list[Tensor]) -> Any:
+        loss = loss_of(weights, targets)
+        grads = torch.autograd.grad(loss, list(weights.values()), create_graph=True)
+        return dict(zip(weights, grads, strict=True)), loss
+
+    # A compiled function has no second backward pass, so the first goes inside it.
+    inner_pass = (
+        torch.compile(torch.func.grad_and_value(loss_of), dynamic=False) if compiled else slope_of
+    )
+    last_pass = torch.compile(loss_of, dynamic=False) if compiled else loss_of
+
     def step() -> tuple[float, float]:
         video = torch.from_numpy(frames).permute(0, 3, 1, 2) / 255
         scales = [math.prod(config.strides[stage + 1 :]) for stage in range(len(config.strides))]
         targets = [functional.avg_pool2d(video, scale) for scale in scales]
-
-        def loss_of(weights: Weights) -> Any:
-            pairs = zip(heads(config, weights, encoded), targets, strict=True)
-            return sum(l1_ssim(output, target, gaussian) for output, target in pairs)
-
         rates, factors = [x.exp() for x in log_rates], log_factors.exp()
-        current, losses = weights, [loss_of(weights)]
+        current, losses = weights, []
         for inner in range(steps):
-            grads = torch.autograd.grad(losses[-1], list(current.values()), create_graph=True)
+            grads, loss = inner_pass(current, targets)
+            losses.append(loss)
             current = {
-                name: x - factors[at, inner] * rates[at] * grads[at]
+                name: x - factors[at, inner] * rates[at] * grads[name]
                 for at, (name, x) in enumerate(current.items())
             }
-            losses.append(loss_of(current))
+        losses.append(last_pass(current, targets))
         loss = torch.stack(losses[1:]).mean()
         optimiser.zero_grad()
         loss.backward()
