@@ -1,6 +1,7 @@
 """Normalisations that keep no state, so a frame never depends on its neighbours in a batch."""
 
 import flax.linen as nn
+import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnerv.layers.fusion import fence
@@ -39,9 +40,7 @@ class LayerNorm(nn.Module):
         # Fenced, or each reduction would compute all that comes before it again.
         centred = fence(features - fence(features).mean(-1, keepdims=True))
         factor = fence(lax.rsqrt((centred**2).mean(-1, keepdims=True) + 1e-6))
-        factor = fence(
-            lax.broadcast_in_dim(factor, centred.shape, range(centred.ndim)), forward=False
-        )
+        factor = fence(jnp.broadcast_to(factor, centred.shape), forward=False)
         return fence(fence(centred * factor, forward=False) * scale + bias)
 
 
