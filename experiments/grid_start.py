@@ -23,7 +23,7 @@ from jaxnerv.video.datasets import SAMPLES, find_clips
 
 _VIEW = (256, 192)
 _DECODER_CLIPS = GridConfig(size=(120, 88), frames=33)
-_RATE_CLIPS = GridConfig(size=(64, 48), frames=33)
+_RATE_CLIPS = GridConfig(size=(64, 48), frames=16)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -33,9 +33,9 @@ class Flags(CommonFlags):
     data: tyro.conf.Positional[tuple[str, ...]] = ()
     """Folders of clips. Each is drawn from half as often as the one before. By default, ours."""
     out: Path = Path("grid_start.safetensors")
-    steps: int = 140_000
+    steps: int = 12_000
     """Of one frame, for the decoder."""
-    rate_steps: int = 400
+    rate_steps: int = 200
     seed: int = 0
     force: bool = False
     """Replace an existing output."""

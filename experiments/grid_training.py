@@ -1,8 +1,8 @@
 """Meta-learns the grid model's start.
 
-The decoder and the quantisation steps are shared by many fits that take turns, each of which adapts
-only its grids: first-order MAML, with the encoder's own fit as the inner loop. The opening pass's
-rates are then learned by differentiating through that pass, as in Meta-SGD.
+The decoder is shared by many fits that take turns, each of which adapts
+only its grids: first-order MAML, with the encoder's own fit as the inner loop. The rates of a fit's
+opening steps are then learned by differentiating through them, as in Meta-SGD.
 """
 
 import dataclasses
@@ -27,7 +27,7 @@ from jaxnerv.learn.banks import (
     unpack_banks,
     unstack_decoder,
 )
-from jaxnerv.learn.grid_course import Course, GridStart
+from jaxnerv.learn.grid_course import OPENING_STEPS, Course, GridStart
 from jaxnerv.learn.grid_step import (
     Moment,
     Scene,
@@ -44,14 +44,14 @@ Sample = Callable[[], np.ndarray]
 
 _FITS, _TURN, _EPOCHS = 12, 4, 12
 _PRICES = (0.002, 0.04)
-_DECODER_RATE = 0.008
+_DECODER_RATE, _DECAY = 0.004, 1.2
 _steps = jax.jit(grid_steps, static_argnums=0)
 
 
 def learn_decoder(
     config: GridConfig, sample: Sample, rng: np.random.Generator, *, steps: int
 ) -> GridStart:
-    """A start without rates, after so many steps of one frame, in fits to sampled clips."""
+    """A start with the usual rates, after so many steps of one frame, in fits to sampled clips."""
     decoder = stack_decoder(config, first_decoder(config, rng.standard_normal))
     course, noise = Course(config=config, frames=config.frames), jnp.array(draw_noise(config, rng))
     state, length = empty_state(config, decoder), _EPOCHS * config.frames
@@ -64,17 +64,18 @@ def learn_decoder(
             planes, pans = jax.device_put((frames.transpose(0, 3, 1, 2), estimate_pans(frames)))
             done, price = np.arange(length) / length, np.exp(rng.uniform(*np.log(_PRICES)))
             order = shuffled([rng.integers(2**32)], np.arange(config.frames), 0, length)
-            moments = course.moments(done, order=order, first=0, stride=0, price=price)
+            moments = course.moments(done, order=order, first=0, stride=1 / length, price=price)
             for first in range(0, length - skipped, _TURN):
                 turn = Moment(*(x[first : first + _TURN] for x in moments))
                 pace = np.full(_TURN, 0.5 + 0.5 * math.cos(math.pi * number / steps), np.float32)
                 turn = turn._replace(
                     number=number + np.arange(_TURN, dtype=np.int32),
                     decoder_rate=_DECODER_RATE * pace,
-                    decoder_decay=0.01 * _DECODER_RATE * pace,
+                    # Near the cosine transform, a decoder stays easy to descend through.
+                    decoder_decay=_DECAY * _DECODER_RATE * pace,
                     step_rate=0 * pace,
                     # A young fit's large errors say little about what a finished one lacks.
-                    emphasis=pace * 0 + (first / length) ** 2 / price,
+                    emphasis=turn.emphasis * np.float32((first / length) ** 2 / price),
                     kernel_steps=0 * turn.kernel_steps,
                 )
                 scene = Scene(planes, pans, decoder, noise)
@@ -88,22 +89,22 @@ def learn_decoder(
         for number in range(0, steps, _TURN):
             next(turns[number // _TURN % _FITS])
             bar.update(_TURN)
-    difference, log_steps = jax.device_get(state.adjusted)
+    difference = jax.device_get(state.adjusted.decoder)
     learned = unstack_decoder(config, Stacked(*map(np.add, decoder, difference)))
-    return GridStart(learned, log_steps, np.zeros_like(log_steps))
+    return GridStart(learned, course.usual_rates())
 
 
 def learn_rates(
     config: GridConfig, start: GridStart, sample: Sample, rng: np.random.Generator, *, steps: int
 ) -> GridStart:
     """The start with its rates, after so many outer steps."""
-    config = dataclasses.replace(config, motion=False)  # an opening pass leaves the flow at zero
+    config = dataclasses.replace(config, motion=False)  # the opening leaves the flow at zero
     is_picture = ~channels_of(dataclasses.replace(config, motion=True)).is_flow
     decoder, noise = stack_decoder(config, start.decoder), draw_noise(config, rng)
     course, count = Course(config=config, frames=config.frames), config.frames
-    order = np.arange(count)
-    moments = course.moments(np.zeros(count), order=order, first=0, stride=0, price=0.02)
-    state = empty_state(config, decoder, start.log_steps[is_picture])
+    first = np.zeros(OPENING_STEPS)
+    moments = course.moments(first, order=first, first=0, stride=0, price=0.02)
+    state = empty_state(config, decoder)
 
     def loss(log_rates: Array, frames: Array) -> Array:
         scene = Scene(frames[0].transpose(0, 3, 1, 2), jnp.zeros((count, 2)), decoder, noise)
@@ -113,18 +114,18 @@ def learn_rates(
 
         opening = course.opening(moments._replace(frame=frames[1]), log_rates)
         grids = unpack_banks(config, lax.scan(step, state.banks, opening)[0])
-        drawn: Any = config.build().apply({"params": grids | start.decoder}, 1.0 * order)
+        drawn: Any = config.build().apply({"params": grids | start.decoder}, config.inputs(frames[0]))
         return jnp.log(jnp.mean((drawn - frames[0] / 255) ** 2) + 1e-4)
 
     optimiser = optax.chain(
-        optax.clip_by_global_norm(0.5), optax.adam(optax.cosine_decay_schedule(0.05, steps))
+        optax.clip_by_global_norm(0.5), optax.adam(optax.cosine_decay_schedule(0.03, steps))
     )
     train = jax.jit(partial(learn.train_step, loss, optimiser))
-    outer = learn.init_state(-2 * start.log_steps[is_picture] - 1, optimiser)
+    outer = learn.init_state(start.log_rates[is_picture], optimiser)
     with progress_bar("rates", total=steps, done=0, unit="step") as bar:
         for _ in range(steps):
-            outer, _ = jax.block_until_ready(train(outer, (sample(), rng.permutation(count))))
+            outer, _ = jax.block_until_ready(train(outer, (sample(), rng.permutation(count)[:OPENING_STEPS])))
             bar.update()
-    log_rates = np.zeros_like(start.log_rates)
+    log_rates = start.log_rates.copy()
     log_rates[is_picture] = outer.params
     return start._replace(log_rates=log_rates)

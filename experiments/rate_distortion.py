@@ -47,18 +47,21 @@ class Flags(CommonFlags):
     """For --video."""
     models: tuple[str, ...] = ("nerv",)
     bpp: tuple[float, ...] = (0.025, 0.045, 0.08, 0.14)
+    quality: tuple[float, ...] = (22, 25, 28, 32)
+    """For grid, in place of --bpp."""
     epochs: int = 36
     presets: tuple[str, ...] = ("medium", "veryslow")
     """Of x264 and x265."""
     crf: tuple[int, ...] = (46, 41, 36, 31, 26)
 
 
-def nerv_point(video: Video, *, model: str, bpp: float, epochs: int) -> dict[str, Any]:
+def nerv_point(video: Video, *, model: str, epochs: int, **size: Any) -> dict[str, Any]:
+    """`size` is a `bpp` or a `quality`."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "clip.nerv"
-        report = jaxnerv.encode(video, path, model=model, bpp=bpp, epochs=epochs)
+        report = jaxnerv.encode(video, path, model=model, epochs=epochs, **size)
         point = _point(video, jaxnerv.decode(path).frames, report.bytes, report.seconds)
-    return {"asked_bpp": bpp, "values": report.values, **point}
+    return {**{f"asked_{key}": x for key, x in size.items()}, "values": report.values, **point}
 
 
 def classical_point(video: Video, *, codec: str, preset: str, crf: int) -> dict[str, Any]:
@@ -136,8 +139,8 @@ def _check(flags: Flags) -> None:
         raise InputError("BD-rates need another package: pip install bjontegaard.")
     if flags.bunny and (flags.video or flags.resize):
         raise InputError("--bunny is a fixed clip. Leave out --video and --resize.")
-    if not (flags.bpp and flags.crf and all(0 <= crf <= 51 for crf in flags.crf)):
-        raise InputError("Give at least one --bpp, and at least one --crf from 0 to 51.")
+    if not (flags.bpp and flags.quality and flags.crf and all(0 <= crf <= 51 for crf in flags.crf)):
+        raise InputError("Give at least one --bpp and --quality, and one --crf from 0 to 51.")
     if unknown := set(flags.presets) - set(classical.PRESETS):
         raise InputError(f"No preset {min(unknown)!r}. Choose from {', '.join(classical.PRESETS)}.")
 
@@ -168,12 +171,13 @@ def _curves(ledger: Ledger, video: Video, flags: Flags) -> tuple[dict[str, Curve
         for codec in ("x264", "x265")
         for preset in flags.presets
     }
-    ours = {
-        model: [
-            point(nerv_point, model=model, bpp=x, epochs=flags.epochs) for x in sorted(flags.bpp)
+    ours = {}
+    for model in flags.models:
+        knob = "quality" if model == "grid" else "bpp"
+        ours[model] = [
+            point(nerv_point, model=model, **{knob: x}, epochs=flags.epochs)
+            for x in sorted(getattr(flags, knob))
         ]
-        for model in flags.models
-    }
     return anchors, ours
 
 

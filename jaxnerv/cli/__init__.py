@@ -39,6 +39,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"error: no command {name!r}. Choose from {', '.join(COMMANDS)}.", file=sys.stderr)
         return 2
     from jaxnerv.cli.shell import execute
+    from jaxnerv.run.compile_cache import cache_compiled_programs
 
+    if arguments is None:
+        cache_compiled_programs()
     command = importlib.import_module(f"jaxnerv.cli.{name.replace('-', '_')}")
     return execute(command.Flags, command.run, command.summary, rest, prog=f"jaxnerv {name}")

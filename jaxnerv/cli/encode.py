@@ -29,19 +29,21 @@ class Flags(ReadingFlags):
     force: bool = False
     """Replace an existing output."""
     model: str | None = None
-    """A model or a preset, such as nerv, hnerv, dnerv, cnerv, cavinr or nerv-s."""
+    """A model or a preset, such as nerv, hnerv, dnerv, cnerv, cavinr or nerv-s. By default, grid."""
     params: str | None = None
     """How many values the whole file stores, such as 300k."""
     bpp: float | None = None
     """The file's size, in bits per pixel."""
+    quality: float | None = None
+    """For grid, in place of --bpp: about the PSNR that busy footage reaches. By default, 30."""
     epochs: int | None = None
     """Passes over the frames, fine-tuning included. For cavinr, they refine its tokens."""
     seconds: float | None = None
     """The time for the whole command. With --epochs, whichever ends first."""
     init: str | None = None
-    """A learned start, by name or file."""
+    """A learned start, by name or file; or none, for a grid file that holds its whole decoder."""
     weights: str | None = None
-    """For cavinr, a model from cavinr-train in place of the shipped one."""
+    """For cavinr or grid, trained weights of your own in place of the shipped ones."""
     resize: Size = None
     """Encode at this size."""
     frames: FrameRange = None
@@ -79,6 +81,7 @@ def run(flags: Flags) -> Result:
         model=flags.model,
         params=None if flags.params is None else parse_count(flags.params),
         bpp=flags.bpp,
+        quality=flags.quality,
         epochs=flags.epochs,
         seconds=flags.seconds,
         init=flags.init,

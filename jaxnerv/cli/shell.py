@@ -14,6 +14,7 @@ from tqdm import tqdm
 
 from jaxnerv.errors import InputError
 from jaxnerv.run.allocator import keep_freed_memory
+from jaxnerv.run.compile_cache import cache_compiled_programs
 
 Result = dict[str, Any]
 
@@ -57,6 +58,8 @@ def execute(
     logger.setLevel(logging.INFO)
     logger.propagate = False  # Orbax gives the root logger a handler, which would repeat them
     keep_freed_memory()
+    if arguments is None:  # the process is this command's, and no caller's settings are at stake
+        cache_compiled_programs()
     try:
         style = (tyro.conf.FlagCreatePairsOff,)
         flags = tyro.cli(flags_type, args=arguments, prog=prog, config=style)

@@ -12,15 +12,17 @@ from typing import Any, overload
 import jax
 import numpy as np
 
-from jaxnerv.codec import limits, records
+from jaxnerv.codec import limits, records, sparse_records
 from jaxnerv.codec.container import NervFile, is_nerv
-from jaxnerv.codec.header import Header
+from jaxnerv.codec.header import NEIGHBOURS, Header
 from jaxnerv.codec.layout import Layout, layout_of, time_codes
 from jaxnerv.codec.network import blended_codes, frame_of, require_coordinates
 from jaxnerv.codec.views import Region, Request
 from jaxnerv.errors import InputError
 from jaxnerv.models.contract import SHARED, ModelConfig, PyTree, Size
+from jaxnerv.models.grid import GridConfig
 from jaxnerv.models.table import MODELS, config_from_dict
+from jaxnerv.run.grid_starts import find_grid_start
 from jaxnerv.run.progress import progress_bar
 from jaxnerv.run.trained import find_model
 from jaxnerv.run.weight_files import require_shapes
@@ -61,7 +63,7 @@ def decode(  # type: ignore[misc]
         file: The .nerv.
         output: A .mp4, .mkv, .webm, .gif or .npy file, or a folder for PNGs.
         frames: The frames wanted, by index. No other segment is read, and no other frame computed.
-        weights: The trained cavinr that encoded the file, unless it is a shipped one.
+        weights: The cavinr or grid start that encoded the file, unless it is a shipped one.
         size: The (width, height) to draw at, in square pixels.
         region: The (left, top, width, height) to draw, in the stored pixels.
         fps: Draw at this constant rate, at the same speed.
@@ -166,7 +168,10 @@ class NervReader(Reader):
         if (checksum := self._config.shared_checksum) is None:
             return {}
         with self.file.refusals():
-            shared = {SHARED: find_model(checksum, self._weights).params["decoder"]}
+            if isinstance(self._config, GridConfig):
+                shared = {SHARED: find_grid_start(checksum, self._weights).decoder}
+            else:
+                shared = {SHARED: find_model(checksum, self._weights).params["decoder"]}
             require_shapes(shared, self._layout.shared)
         return shared
 
@@ -180,7 +185,8 @@ class NervReader(Reader):
         )
         data = self.file.read_segment(segment)
         with self.file.refusals():
-            tensors = records.unpack(data, header.shapes(frames))
+            coder = sparse_records if NEIGHBOURS in header.requires else records
+            tensors = coder.unpack(data, header.shapes(frames))
         weights, codes = self._layout.unflatten([tensor.values() for tensor in tensors])
         codes = time_codes(self._config, frames) if codes is None else codes
         return jax.device_put(weights | self._shared), codes

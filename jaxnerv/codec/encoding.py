@@ -18,14 +18,15 @@ from jaxnerv.codec.comparison import mean_scores, score_frame
 from jaxnerv.codec.compression import Compression
 from jaxnerv.codec.container import check_destination, write_file
 from jaxnerv.codec.decoding import NervReader, open_any
-from jaxnerv.codec.fitting import LEAST_TIMED_STEPS
+from jaxnerv.codec.budget import LEAST_TIMED_STEPS
 from jaxnerv.codec.layout import layout_of, time_codes
 from jaxnerv.codec.network import frame_of
 from jaxnerv.codec.pacing import Pace, duration
-from jaxnerv.codec.planning import Plan, make_plan
+from jaxnerv.codec.planning import Plan, default_model, make_plan
 from jaxnerv.codec.segments import Job, train_segments
 from jaxnerv.codec.settings import Settings
-from jaxnerv.codec.workspace import Workspace
+from jaxnerv.codec.workspace import Workspace, folder_of, holds_work
+from jaxnerv.errors import InputError
 from jaxnerv.models.contract import ModelConfig
 from jaxnerv.outputs import check_output
 from jaxnerv.run.devices import describe
@@ -64,6 +65,7 @@ def encode(
     model: str | ModelConfig | None = None,
     params: int | None = None,
     bpp: float | None = None,
+    quality: float | None = None,
     epochs: int | None = None,
     seconds: float | None = None,
     init: str | os.PathLike[str] | None = None,
@@ -88,13 +90,16 @@ def encode(
     Args:
         source: Anything that `read_video` takes, or a .nerv.
         output: The file to write.
-        model: A model's name, a preset's name or a config.
+        model: A model's name, a preset's name or a config. By default grid; but nerv if
+            any of the five options from `bits` to `qat` is given, since grid has none of them.
         params: About how many values the whole file stores.
         bpp: The file's size in bits per pixel, met within 10%, or a notice says why not.
+        quality: For grid, in place of `bpp`: about the PSNR that busy footage reaches.
         epochs: Passes over the frames, fine-tuning included. For cavinr, they refine its tokens.
         seconds: The time for the whole call. With `epochs`, whichever ends first.
-        init: A learned start, by name or file. It brings its own model and frame size.
-        weights: For cavinr, a model from `cavinr-train` in place of the shipped one.
+        init: A learned start, by name or file. It brings its own model and frame size. Or
+            "none", for a grid file that holds its whole decoder.
+        weights: For cavinr or grid, trained weights of your own in place of the shipped ones.
         bits: From 2 to 16, for every tensor. By default, smaller tensors get more.
         code_bits: The same for the frames' codes alone, where the model stores any.
         per_channel: A quantisation step for each output channel, not each tensor.
@@ -121,6 +126,7 @@ def encode(
         model=model,
         params=params,
         bpp=bpp,
+        quality=quality,
         epochs=epochs,
         seconds=seconds,
         init=init,
@@ -149,7 +155,9 @@ def encode_video(
     check_destination(output, inputs, force=force, command="encode")
     devices = devices or _default_devices()
     pixel_digest, reading_seconds = _read_through(video)
-    plan = make_plan(video, settings, devices[0])
+    plan = make_plan(video, settings, devices[0], default=default_model(settings))
+    if plan.grid and settings.model is None:
+        plan = _interrupted_nerv(video, output, settings, devices[0], pixel_digest) or plan
     # The segments, the file, and a fit in progress with its optimiser's state.
     needed = 4 * plan.header.values + 20 * plan.header.segment_values(plan.lengths[0])
     check_output(output, force=force, needed_bytes=needed)
@@ -198,9 +206,28 @@ def _fingerprint(pixel_digest: bytes, plan: Plan, settings: Settings) -> str:
     digest = hashlib.sha256(pixel_digest + repr(described).encode())
     if settings.fit_every > 1:
         digest.update(repr(settings.fit_every).encode())
+    if plan.grid:
+        digest.update(repr(plan.grid.price).encode())
     for tensor in jax.tree.leaves(plan.start and plan.start.start):
         digest.update(tensor.tobytes())
     return digest.hexdigest()
+
+
+def _interrupted_nerv(
+    video: VideoSource,
+    output: str | os.PathLike[str],
+    settings: Settings,
+    device: jax.Device,
+    pixel_digest: bytes,
+) -> Plan | None:
+    """The plan of saved work that began under a release whose default model was nerv."""
+    if not folder_of(output).is_dir():
+        return None
+    try:
+        plan = make_plan(video, settings, device)
+    except InputError:
+        return None
+    return plan if holds_work(output, _fingerprint(pixel_digest, plan, settings)) else None
 
 
 def _introduce(

@@ -18,7 +18,7 @@ from jaxnerv.learn.banks import (
     unpack_banks,
     unstack_decoder,
 )
-from jaxnerv.learn.grid_course import BIAS_STEP, Course
+from jaxnerv.learn.grid_course import Course
 from jaxnerv.learn.grid_step import GridState, Moment, Scene, draw_noise, empty_state, grid_steps
 from jaxnerv.learn.panning import PAN_STEP, estimate_pans
 from jaxnerv.models.grid import PAN, GridConfig, first_decoder
@@ -27,7 +27,10 @@ from jaxnerv.models.grid import PAN, GridConfig, first_decoder
 _WEIGHINGS = {0.1: 0.7, 0.2: 0.8, 0.3: 0.9, 0.4: 1.0, 0.5: 1.0, 0.6: 1.0, 0.7: 1.0, 0.8: 1.0}
 _PRICES = (1e-6, 10.0)
 _SIZE_TOLERANCE = 0.04
-_steps = jax.jit(grid_steps, static_argnums=0, donate_argnums=2)
+_BIAS_STEP = 2.0**-8
+# Changing a learned decoder takes some 9 kB. It saves more only in a larger file, given time.
+_WORTH_A_DECODER, _EPOCHS_FOR_A_DECODER = 40_000, 8
+_steps = jax.jit(grid_steps, static_argnums=0, static_argnames="trains_decoder", donate_argnums=2)
 
 
 class GridFit(NamedTuple):
@@ -35,6 +38,7 @@ class GridFit(NamedTuple):
 
     state: GridState
     price: float
+    trains_decoder: bool
     done: float = 0.0
     """The share of the budget that is spent."""
     steps: int = 0
@@ -57,8 +61,8 @@ class GridFitter:
         )
 
     def new_fit(self, price: float) -> GridFit:
-        log_steps = self._course.start.log_steps if self._course.start else 0.0
-        return GridFit(empty_state(self._config, self._decoder, log_steps), price)
+        state = empty_state(self._config, self._decoder)
+        return GridFit(state, price, trains_decoder=not self._course.start)
 
     def train(
         self,
@@ -76,22 +80,38 @@ class GridFitter:
             observe: Called about twice a second, with a fit that is valid during that call.
         """
         clock = Clock(budget)
-        fit = fit._replace(state=jax.device_put(fit.state))
-        fit = fit._replace(state=self._take_steps(fit, np.zeros(0), 0.0))  # compiles
+        fit = self._compiled(fit._replace(state=jax.device_put(fit.state)))
         clock.start()
         observe(fit)
-        for until in [*(list(_WEIGHINGS)[fit.weighings :] if target_bytes else []), 1.0]:
+        shares = [*_WEIGHINGS][: None if target_bytes else int(self._course.start is not None)]
+        for until in [*shares[fit.weighings :], 1.0]:
             while fit.done < until:
                 call = clock.next_call(done=fit.done, steps=fit.steps, until=until)
                 with clock.timing(call):
                     state = self._take_steps(fit, call.shares, call.stride)
                 fit = fit._replace(state=state, done=call.done, steps=fit.steps + len(call.shares))
                 observe(fit)
-            if target_bytes and until < 1:
-                size = sparse_records.packed_size(self.quantised(fit)) / _WEIGHINGS[until]
-                price = fit.price * np.clip(size / max(target_bytes, 1), 0.4, 2.5)
-                fit = fit._replace(price=float(np.clip(price, *_PRICES)), weighings=fit.weighings + 1)
+            if until < 1:
+                fit = self._weighed(fit, _WEIGHINGS[until], target_bytes)
         return fit
+
+    def _weighed(self, fit: GridFit, grown: float, target_bytes: float | None) -> GridFit:
+        """Acts on the size that the file is heading for."""
+        has_time = fit.steps / fit.done > _EPOCHS_FOR_A_DECODER * self._course.frames
+        fit = fit._replace(weighings=fit.weighings + 1)
+        if not (target_bytes or has_time):
+            return fit
+        size = sparse_records.packed_size(self.quantised(fit)) / grown
+        if target_bytes:
+            price = fit.price * np.clip(size / max(target_bytes, 1), 0.4, 2.5)
+            fit = fit._replace(price=float(np.clip(price, *_PRICES)))
+        if fit.weighings == 1 and has_time and (target_bytes or size) > _WORTH_A_DECODER:
+            fit = self._compiled(fit._replace(trains_decoder=True))
+        return fit
+
+    def _compiled(self, fit: GridFit) -> GridFit:
+        """Takes no step, so that compiling does not count as a step's time."""
+        return fit._replace(state=self._take_steps(fit, np.zeros(0), 0.0))
 
     def packed(self, fit: GridFit, *, target_bytes: float | None = None) -> bytes:
         """A segment's bytes. If steering missed the target, other steps make up the difference."""
@@ -124,7 +144,7 @@ class GridFitter:
         for (name, layer), step in zip(layers, kernel_steps, strict=True):
             tensors[name] = {
                 "kernel": _rounded(layer["kernel"], step),
-                "bias": _rounded(layer["bias"], BIAS_STEP),
+                "bias": _rounded(layer["bias"], _BIAS_STEP),
             }
         if config.motion:
             tensors[PAN] = _rounded(self._pans, PAN_STEP)
@@ -136,7 +156,8 @@ class GridFitter:
             shares, order=order, first=fit.steps, stride=stride, price=fit.price
         )
         moments = Moment(*(padded(x, CALL_STEPS) for x in moments))
-        return jax.block_until_ready(_steps(self._config, self._scene, fit.state, moments, len(shares)))
+        arguments = self._config, self._scene, fit.state, moments, len(shares)
+        return jax.block_until_ready(_steps(*arguments, trains_decoder=fit.trains_decoder))
 
 
 def _rounded(values: np.ndarray, step: np.ndarray | float) -> Quantised:

@@ -14,6 +14,9 @@ from jaxnerv.video.timing import Timing
 
 Shapes = dict[str, tuple[int, ...]]
 
+NEIGHBOURS = "neighbours"
+"""The feature under which segments are those of `sparse_records`."""
+
 _LARGEST_TERM = 2**32 - 1
 _MOST_AXES = 8
 
@@ -38,6 +41,7 @@ class Header:
     timing: Timing
     pixel_aspect: Fraction
     segments: tuple[Segment, ...]
+    requires: tuple[str, ...] = ()
 
     @property
     def size(self) -> tuple[int, int]:
@@ -62,7 +66,7 @@ def to_json(header: Header) -> bytes:
     firsts = np.flatnonzero(np.diff(durations, prepend=0))
     runs = np.stack([np.diff(firsts, append=len(durations)), durations[firsts]], 1)
     fields = {
-        "requires": [],
+        "requires": header.requires,
         "model": header.model,
         "weights": list(header.weights.items()),
         "codes": list(header.codes.items()),
@@ -88,7 +92,7 @@ def from_json(text: bytes) -> Header:
         raise ValueError("its header is not JSON") from error
     if not isinstance(fields, dict):
         raise ValueError("its header is not a table")
-    if features := _list(fields, "requires"):
+    if features := [x for x in _list(fields, "requires") if x != NEIGHBOURS]:
         raise InputError(
             f"it needs the feature {features[0]!r:.40}, which this jaxnerv lacks. Upgrade jaxnerv."
         )
@@ -107,6 +111,7 @@ def from_json(text: bytes) -> Header:
         timing=_timing(fields, frames),
         pixel_aspect=_ratio(fields, "pixel_aspect"),
         segments=segments,
+        requires=tuple(fields["requires"]),
     )
     stretch = math.ceil(max(header.pixel_aspect, 1 / header.pixel_aspect))
     limits.require(stretch, limits.PIXEL_STRETCH, "as the ratio of a pixel's sides")
@@ -121,7 +126,8 @@ def _check_segments(header: Header) -> None:
         values = fixed + per_frame * segment.frames
         limits.require(segment.frames, limits.SEGMENT_FRAMES, "frames in a segment")
         limits.require(values, limits.SEGMENT_VALUES, "values in a segment")
-        if segment.length * rans.LONGEST_LANE < values * rans.STATE_BYTES:
+        is_overfull = segment.length * rans.LONGEST_LANE < values * rans.STATE_BYTES
+        if is_overfull and NEIGHBOURS not in header.requires:
             raise ValueError(f"{segment.length:,} bytes cannot hold {values:,} values")
 
 

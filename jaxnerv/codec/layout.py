@@ -12,8 +12,9 @@ import flax.linen as nn
 import jax
 
 from jaxnerv.codec import limits
-from jaxnerv.codec.header import Header, Segment, Shapes
+from jaxnerv.codec.header import NEIGHBOURS, Header, Segment, Shapes
 from jaxnerv.models.contract import ModelConfig, PyTree, decoder_weights, shared_weights
+from jaxnerv.models.grid import GridConfig
 from jaxnerv.models.table import config_to_dict
 from jaxnerv.video.timing import Timing
 
@@ -75,6 +76,7 @@ def header_for(
         timing=timing,
         pixel_aspect=pixel_aspect,
         segments=tuple(Segment(frames, 2**32 - 1, 2**32 - 1) for frames in lengths),
+        requires=(NEIGHBOURS,) if isinstance(config, GridConfig) else (),
     )
 
 

@@ -17,6 +17,7 @@ from jaxnerv.codec import limits
 from jaxnerv.codec.compression import Compression
 from jaxnerv.codec.container import front_matter
 from jaxnerv.codec.decoding import model_of
+from jaxnerv.codec.grid_planning import NO_START, GridPlan, is_grid, most_frames, plan_grid
 from jaxnerv.codec.header import Header, from_json, to_json
 from jaxnerv.codec.layout import header_for, layout_of
 from jaxnerv.codec.pretrained import Pretrained, for_tokens, pretrained_for, refining_recipe
@@ -24,6 +25,7 @@ from jaxnerv.codec.settings import Settings
 from jaxnerv.errors import InputError
 from jaxnerv.learn.recipes import FROM_RANDOM, FROM_START, Recipe
 from jaxnerv.models.contract import ModelConfig, PyTree, Size
+from jaxnerv.models.grid import GridConfig
 from jaxnerv.models.table import PRESETS, config_class
 from jaxnerv.models.tiled import TiledConfig
 from jaxnerv.run.devices import core_count
@@ -50,6 +52,7 @@ class Plan:
     config: ModelConfig
     start: LearnedStart | None
     pretrained: Pretrained | None
+    grid: GridPlan | None
     recipe: Recipe
     compression: Compression
     header: Header
@@ -80,8 +83,18 @@ class Plan:
         return _COMPILE_SECONDS + rounds * pixels / _nominal_speed(devices[0])
 
 
+def default_model(settings: Settings) -> str:
+    """Encode's: grid, unless the settings are for pruning and quantising by NeRV's method."""
+    return GridConfig.name if settings.compression == Compression() else DEFAULT_MODEL
+
+
 def make_plan(
-    source: VideoSource, settings: Settings, device: jax.Device, *, zoom: int = 1
+    source: VideoSource,
+    settings: Settings,
+    device: jax.Device,
+    *,
+    zoom: int = 1,
+    default: str = DEFAULT_MODEL,
 ) -> Plan:
     """The plan for these frames, on devices like this one, to be drawn `zoom` times as large."""
     size, frames = (source.width, source.height), len(source.timing())
@@ -90,16 +103,27 @@ def make_plan(
     pretrained = pretrained_for(settings)
     if pretrained and not settings.segment_frames:
         longest = min(longest, pretrained.most_frames(size, zoom))
+    start = None if settings.init in (None, NO_START) else load_start(settings.init or "")
+    wants_grid = not (start or pretrained) and is_grid(settings.model or default)
+    if wants_grid and not (settings.segment_frames or settings.params):
+        longest = most_frames(size, longest)
     count = -(-frames // longest)
     lengths = [frames // count + (index < frames % count) for index in range(count)]
 
-    start = None if settings.init is None else load_start(settings.init)
-    config = _given_config(settings, start, size)
+    config, grid = _given_config(settings, start, size), None
+    if wants_grid:
+        if settings.params:
+            config = _solved_config(GridConfig.name, settings, size, lengths, device, {})
+        grid = plan_grid(settings, config, size, lengths[0])
+        config = grid.course.config
+    elif settings.quality is not None:
+        raise InputError("--quality is for --model grid. Use that, or --bpp.")
     if config is None and pretrained and not (settings.params or settings.bpp):
         config = pretrained.tiled(size, lengths[0], zoom)
     options = pretrained.options if pretrained else {}
-    config = config or _solved_config(settings, size, lengths, device, options)
-    if isinstance(config, TiledConfig) and lengths[0] > config.frames:
+    name = settings.model or (TiledConfig.name if pretrained else default)
+    config = config or _solved_config(name, settings, size, lengths, device, options)
+    if isinstance(config, TiledConfig | GridConfig) and lengths[0] > config.frames:
         raise InputError(
             f"This model holds too few frames for {lengths[0]}. Lower --segment-frames."
         )
@@ -113,7 +137,7 @@ def make_plan(
         inputs = sum(x.size for x in jax.tree.leaves(config.example_inputs())) * lengths[0]
         limits.require_memory(
             6 * layout_of(config).largest_array
-            + 64 * header.segment_values(lengths[0])
+            + (24 if grid else 64) * header.segment_values(lengths[0])
             + 2 * inputs,
             task=f"Training on {source.name}",
             remedy="Lower --params, or the frame size with --resize.",
@@ -127,6 +151,7 @@ def make_plan(
         config=config,
         start=start,
         pretrained=pretrained,
+        grid=grid,
         recipe=refining_recipe(lengths[0]) if pretrained else FROM_START if start else FROM_RANDOM,
         compression=for_tokens(settings) if pretrained else settings.compression,
         header=header,
@@ -159,9 +184,14 @@ def _given_config(settings: Settings, start: LearnedStart | None, size: Size) ->
 
 
 def _solved_config(
-    settings: Settings, size: Size, lengths: list[int], device: jax.Device, options: dict[str, Any]
+    name: Any,
+    settings: Settings,
+    size: Size,
+    lengths: list[int],
+    device: jax.Device,
+    options: dict[str, Any],
 ) -> ModelConfig:
-    frames, name = lengths[0], settings.model or (TiledConfig.name if options else DEFAULT_MODEL)
+    frames = lengths[0]
     solve = partial(config_class(name).solve, size=size, frames=frames, **options)
     if settings.params is not None:
         share = settings.params // len(lengths)

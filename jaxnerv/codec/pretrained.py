@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxnerv.codec.compression import Compression
+from jaxnerv.codec.grid_planning import is_grid
 from jaxnerv.codec.settings import Settings
 from jaxnerv.errors import InputError
 from jaxnerv.learn.recipes import FROM_TOKENS, Recipe
@@ -63,10 +64,10 @@ def pretrained_for(settings: Settings) -> Pretrained | None:
         trained = find_model(model.checksum, weights)
     elif model == TiledConfig.name or (model is None and weights is not None):
         trained = load_model(DEFAULT_WEIGHTS if weights is None else weights)
-    elif weights is None:
+    elif weights is None or is_grid(model):
         return None
     else:
-        raise InputError("--weights is a trained cavinr. Use --model cavinr, or leave it out.")
+        raise InputError("--weights is for --model cavinr or grid. Use one, or leave it out.")
     if settings.init is not None or settings.fit_every > 1:
         raise InputError("cavinr encodes by itself. Leave out --init and --fit-every.")
     if not isinstance(trained.config, CAVINRConfig):

@@ -11,7 +11,10 @@ import jax
 import numpy as np
 
 from jaxnerv.codec import records
+from jaxnerv.codec.budget import Budget
 from jaxnerv.codec.fitting import Fit, fit_frames, new_fit
+from jaxnerv.codec.grid_fitting import GridFit, GridFitter
+from jaxnerv.codec.grid_planning import GridPlan
 from jaxnerv.codec.pacing import Pace
 from jaxnerv.codec.planning import Plan
 from jaxnerv.codec.settings import Settings
@@ -81,7 +84,7 @@ def _read_segments(
 def _train(job: Job, index: int, frames: np.ndarray, device: jax.Device, stops: list[int]) -> None:
     plan, saved_at = job.plan, time.monotonic()
 
-    def observe(fit: Fit) -> None:
+    def observe(fit: Fit | GridFit) -> None:
         nonlocal saved_at
         job.pace.report(index, fit.done)
         is_stopping = bool(stops)
@@ -103,25 +106,40 @@ def _train(job: Job, index: int, frames: np.ndarray, device: jax.Device, stops: 
 
     target = None if plan.bytes_per_frame is None else plan.bytes_per_frame * len(frames)
     visible = np.arange(len(frames)) % job.settings.fit_every == 0
+
+    def budget(done: float) -> Budget:
+        return job.pace.budget(index, steps=plan.epochs * int(visible.sum()), done=done)
+
+    def fit_grid(grid: GridPlan) -> bytes:
+        course = dataclasses.replace(grid.course, frames=len(frames))
+        fitter = GridFitter([job.settings.seed, index], course, frames)
+        first = fitter.new_fit(grid.price)
+        fit = job.workspace.load_fit(index, lambda: first) or first
+        fit = fitter.train(fit, budget(fit.done), target_bytes=target, observe=observe)
+        return fitter.packed(fit, target_bytes=target)
+
+    def fit_network() -> bytes:
+        key = jax.random.fold_in(jax.random.key(np.uint32(job.settings.seed)), index)
+        resumed = job.workspace.load_fit(index, lambda: new_fit(key, plan.config, plan.recipe))
+        if not resumed and (params := plan.first_params(frames, observe_encoder)):
+            resumed = new_fit(key, plan.config, plan.recipe, params)
+        fitted = fit_frames(
+            key,
+            plan.config,
+            frames,
+            budget=budget(resumed.done if resumed else 0.0),
+            recipe=plan.recipe,
+            start=resumed or plan.start,
+            stages=plan.compression.stages(target_bytes=target),
+            observe=observe,
+            capacity=plan.lengths[0],
+            visible=visible,
+        )
+        return records.pack(fitted.quantised())
+
     try:
         with jax.default_device(device):
-            key = jax.random.fold_in(jax.random.key(np.uint32(job.settings.seed)), index)
-            resumed = job.workspace.load_fit(index, lambda: new_fit(key, plan.config, plan.recipe))
-            if not resumed and (params := plan.first_params(frames, observe_encoder)):
-                resumed = new_fit(key, plan.config, plan.recipe, params)
-            done = resumed.done if resumed else 0.0
-            fitted = fit_frames(
-                key,
-                plan.config,
-                frames,
-                budget=job.pace.budget(index, steps=plan.epochs * int(visible.sum()), done=done),
-                recipe=plan.recipe,
-                start=resumed or plan.start,
-                stages=plan.compression.stages(target_bytes=target),
-                observe=observe,
-                capacity=plan.lengths[0],
-                visible=visible,
-            )
+            data = fit_grid(plan.grid) if plan.grid else fit_network()
     except jax.errors.JaxRuntimeError as error:
         if "RESOURCE_EXHAUSTED" not in str(error):
             raise
@@ -129,4 +147,4 @@ def _train(job: Job, index: int, frames: np.ndarray, device: jax.Device, stops: 
             f"{device.device_kind} ran out of memory. Lower --params or --segment-frames, or the "
             "frame size with --resize."
         ) from error
-    job.workspace.save_segment(index, records.pack(fitted.quantised()))
+    job.workspace.save_segment(index, data)

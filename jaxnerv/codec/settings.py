@@ -22,9 +22,10 @@ class Settings:
     init: str | os.PathLike[str] | None = None
     segment_frames: int | None = None
     seed: int = 0
-    # The repr names an encode's work in progress, which older releases saved without these two.
+    # The repr names an encode's work in progress, which older releases saved without these.
     fit_every: int = dataclasses.field(default=1, repr=False)
     weights: str | os.PathLike[str] | None = dataclasses.field(default=None, repr=False)
+    quality: float | None = dataclasses.field(default=None, repr=False)
     compression: Compression = dataclasses.field(default_factory=Compression)
 
     def __post_init__(self) -> None:
@@ -37,5 +38,9 @@ class Settings:
                 raise InputError(f"--{flag} must be a positive number, not {amount}.")
         if not (isinstance(self.seed, numbers.Integral) and 0 <= int(self.seed) < 2**32):
             raise InputError(f"--seed must be from 0 to {2**32 - 1}, not {self.seed!r}.")
+        if self.quality is not None and not 10 <= self.quality <= 60:
+            raise InputError(f"--quality must be from 10 to 60, not {self.quality}.")
+        if self.bpp is not None and self.quality is not None:
+            raise InputError("--bpp chooses the quality itself. Give --bpp or --quality, not both.")
         if self.bpp is not None and self.compression.bits is not None:
             raise InputError("--bpp chooses the bit depth itself. Give --bpp or --bits, not both.")

@@ -13,8 +13,6 @@ from jaxnerv.codec import entropy, neighbours, rans
 from jaxnerv.codec.quantise import Quantised
 from jaxnerv.codec.records import read_steps, stored_steps
 
-FEATURE = "neighbours"
-
 # The least magnitude of each token: 0, 1, 2, 3, 4, 6, 8, 12, ...
 _LEAST = np.array([0, 1, *(first << shift for shift in range(15) for first in (2, 3))])
 _LOW_BITS = np.maximum(np.arange(len(_LEAST)) // 2 - 1, 0)

@@ -7,12 +7,12 @@ import re
 import zlib
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 import safetensors.numpy
 
-from jaxnerv.codec.fitting import Fit
 from jaxnerv.errors import InputError
 from jaxnerv.outputs import atomic_output
 
@@ -21,11 +21,22 @@ _log = logging.getLogger(__name__)
 _OURS = re.compile(r"([0-9a-f]{16}-\d+|\.partial-\w+)\.(segment|fit)")
 
 
+Fit = TypeVar("Fit")
+
+
+def folder_of(output: str | os.PathLike[str]) -> Path:
+    return Path(f"{os.fspath(output)}.resume")
+
+
+def holds_work(output: str | os.PathLike[str], fingerprint: str) -> bool:
+    return any(folder_of(output).glob(f"{fingerprint[:16]}-*"))
+
+
 class Workspace:
     """Files are named by a fingerprint of frames and settings, so no other job can take them up."""
 
     def __init__(self, output: str | os.PathLike[str], fingerprint: str) -> None:
-        self.folder = Path(f"{os.fspath(output)}.resume")
+        self.folder = folder_of(output)
         self._prefix = f"{fingerprint[:16]}-"
         try:
             self.folder.mkdir(exist_ok=True)
@@ -34,10 +45,9 @@ class Workspace:
                 f"Cannot make the working folder {self.folder}: {str(error.strerror).lower()}. "
                 "Choose another output."
             ) from error
-        found = [path.name for path in self._files()]
-        if any(name.startswith(self._prefix) for name in found):
+        if holds_work(output, fingerprint):
             _log.info("Resuming from %s.", self.folder)
-        elif found:
+        elif self._files():
             _log.warning(
                 "%s holds work on other frames or settings. This encode starts afresh, and removes "
                 "that work once it has succeeded.",
@@ -57,7 +67,7 @@ class Workspace:
             raise InputError(f"A segment is gone from {self.folder}. Run the command again.")
         return data
 
-    def save_fit(self, index: int, fit: Fit) -> None:
+    def save_fit(self, index: int, fit: Any) -> None:
         leaves = {str(at): np.array(x, order="C") for at, x in enumerate(jax.tree.leaves(fit))}
         self._write(self._path(index, "fit"), safetensors.numpy.save(leaves))
 

@@ -16,14 +16,18 @@ def enlarge(planes: Array, factor: int, rows: range, columns: range) -> Array:
     return jnp.einsum("yh,chx->cyx", blends(rows, planes.shape[1]), wide)
 
 
-def neighbourhoods(flat: Array, width: int) -> Array:
-    """From (channel, cell) to the (9·channel, cell) around each cell of a map so wide.
+def convolve_wrapped(flat: Array, kernel: Array, width: int) -> Array:
+    """A 3×3 convolution of (channel, cell) on a map so wide, by a (9·channel, output) kernel.
 
-    Cells are numbered row by row and the numbers wrap around, so each shift is one slice.
+    Cells are numbered row by row and the numbers wrap around, so each shift is one slice. Columns
+    are shifted before the product and rows after it, which keeps both of its sides small.
     """
+    channels, cells = flat.shape
     ring = jnp.pad(flat, [(0, 0), (width + 1, width + 1)], mode="wrap")
-    starts = [row * width + column for row in range(3) for column in range(3)]
-    return jnp.concatenate([ring[:, at : at + flat.shape[1]] for at in starts])
+    across = jnp.concatenate([ring[:, at : at + cells + 2 * width] for at in range(3)])
+    rows = jnp.split(kernel.reshape(3, 3 * channels, -1).mT.reshape(-1, 3 * channels) @ across, 3)
+    above, level, below = (row[:, at * width :][:, :cells] for at, row in enumerate(rows))
+    return above + level + below
 
 
 def sample_wrapped(planes: Array, y: Array, x: Array) -> Array:

@@ -85,15 +85,14 @@ class Moment(NamedTuple):
     """Each layer's, or zeros for no rounding."""
 
 
-def empty_state(config: GridConfig, decoder: Stacked, log_steps: Any = 0.0) -> GridState:
+def empty_state(config: GridConfig, decoder: Stacked) -> GridState:
     """Before the first step, on the host."""
     steps = np.zeros(len(channels_of(config).cell), np.float32)
 
     def zeros() -> Adjusted:
         return jax.tree.map(np.zeros_like, Adjusted(decoder, steps))
 
-    adjusted = zeros()._replace(log_steps=steps + log_steps)
-    return GridState(empty_banks(config), adjusted, zeros(), (zeros().decoder.biases, steps))
+    return GridState(empty_banks(config), zeros(), zeros(), (zeros().decoder.biases, steps))
 
 
 def draw_noise(config: GridConfig, rng: np.random.Generator) -> np.ndarray:
@@ -130,20 +129,30 @@ def bits_per_step(levels: Array, width: int) -> Array:
 
 
 def grid_steps(
-    config: GridConfig, scene: Scene, state: GridState, moments: Moment, count: Any
+    config: GridConfig,
+    scene: Scene,
+    state: GridState,
+    moments: Moment,
+    count: Any,
+    *,
+    trains_decoder: bool = True,
 ) -> GridState:
     """A step for each of the first `count` rows of `moments`, without leaving the device."""
 
     def step(index: Array, state: GridState) -> GridState:
-        return grid_step(config, scene, state, jax.tree.map(lambda x: x[index], moments))
+        moment = jax.tree.map(lambda x: x[index], moments)
+        banks, gradient = descend_grids(config, scene, state, moment)
+        moved = _adjust(config, state._replace(banks=banks), gradient, moment)
+        if trains_decoder:
+            return moved
+        # With none of its results in use, the decoder's gradient is never computed.
+        return moved._replace(
+            adjusted=moved.adjusted._replace(decoder=state.adjusted.decoder),
+            momentum=moved.momentum._replace(decoder=state.momentum.decoder),
+            squares=(state.squares[0], moved.squares[1]),
+        )
 
     return lax.fori_loop(0, count, step, state)
-
-
-def grid_step(config: GridConfig, scene: Scene, state: GridState, moment: Moment) -> GridState:
-    """Descends on one frame."""
-    banks, gradient = descend_grids(config, scene, state, moment)
-    return _adjust(config, state._replace(banks=banks), gradient, moment)
 
 
 def descend_grids(

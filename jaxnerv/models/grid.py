@@ -17,8 +17,9 @@ from einops import rearrange
 from jax import Array, lax
 
 from jaxnerv.errors import InputError
+from jaxnerv.layers.fusion import fence
 from jaxnerv.layers.linear import fan_in_uniform
-from jaxnerv.layers.planes import enlarge, neighbourhoods, sample_wrapped
+from jaxnerv.layers.planes import convolve_wrapped, enlarge, sample_wrapped
 from jaxnerv.layers.sampling import between_rows
 from jaxnerv.models.contract import SHARED, Head, ModelConfig, PyTree, Representation, Size
 from jaxnerv.models.cosines import cosine_patches
@@ -145,38 +146,31 @@ class GridConfig(ModelConfig):
         """The frames' indices."""
         return np.arange(len(frames), dtype=np.float32)
 
-    def smooth_in_time(self, frames: int) -> Self:
-        return dataclasses.replace(self, frames=max(self.frames, frames))
-
     @classmethod
     def solve(cls, *, size: Size, params: int, frames: int = 1, **options: Any) -> Self:
-        """Few values go furthest in coarser, slower grids, and a decoder that is deeper."""
+        """Few values go furthest in a fine still grid, slow coarse ones, and a deeper decoder."""
         pixels = math.prod(size)
-        cell = next((x for x in (4, 8) if pixels / x**2 * 6 < 0.35 * params), _LARGEST_PATCH)
-        cells = (4 * cell, 2 * cell, cell)
+        cell = next((x for x in (4, 8) if 2 * pixels / x**2 < 0.4 * params), _LARGEST_PATCH)
 
-        def layout(slowing: int) -> dict[str, Any]:
+        def layout(slowing: int, depth: float) -> dict[str, Any]:
             return {
-                "cells": cells,
-                "periods": (2 * slowing, 16 * slowing, STILL),
-                "flow_cells": (16 * cell, 4 * cell),
+                "cells": (4 * cell, 2 * cell, cell),
+                "periods": (4 * slowing, STILL, STILL),
+                "channels": tuple(max(round(x * depth), 1) for x in (2, 3, 2)),
+                "flow_cells": (16 * cell, 8 * cell),
                 "flow_periods": (slowing, 4 * slowing),
             }
 
-        def grid_values(slowing: int) -> int:
-            config = cls(size=size, frames=frames, channels=(2, 2, 1), **layout(slowing))
-            return sum(math.prod(config.grid_shape(x)) for x in config.grids)
+        def share(slowing: int) -> float:
+            config = cls(size=size, frames=frames, **layout(slowing, 1))
+            return sum(math.prod(config.grid_shape(x)) for x in config.grids) / params
 
-        slowing = next((x for x in (1, 2, 4) if grid_values(x) < 0.5 * params), 8)
-        share = max(0.6 * params / grid_values(slowing), 1)
+        slowing = next((x for x in (1, 2, 4) if share(x) < 0.95), 8)
+        depth = max(0.75 / share(slowing), 1)
 
         def make(width: int, fine: int) -> Any:
-            depth = min(share, width / 2)
-            solved = layout(slowing) | {
-                "channels": tuple(max(round(x * depth), 1) for x in (1.5, 1.5, 6)),
-                "widths": (width, width),
-                "hidden": 2 * fine,
-            }
+            solved = layout(slowing, min(depth, width / 8))
+            solved |= {"widths": (width, width), "hidden": 2 * fine}
             return cls(size=size, frames=frames, **solved | options)
 
         return fit_budget(make, params=params)
@@ -233,8 +227,9 @@ def paint(config: GridConfig, decoder: PyTree, features: dict[int, Array], pan: 
         own = features[cell][: own_channels(cell)]
         flat = own if flat is None else jnp.concatenate([enlarged(flat, last, cell), own])
         if width:
-            around = neighbourhoods(layer(f"mix_{cell}", flat), config.map_shape(cell)[1])
-            flat = layer(f"conv_{cell}", around)
+            conv, across = decoder[f"conv_{cell}"], config.map_shape(cell)[1]
+            flat = convolve_wrapped(layer(f"mix_{cell}", flat), conv["kernel"], across)
+            flat += conv["bias"][:, None]
             hidden = layer(f"expand_{cell}", flat)
             flat += layer(f"contract_{cell}", hidden * (0.5 + 0.5 * jnp.tanh(2 * hidden)))
         last = cell
@@ -277,7 +272,7 @@ class GridModel(Representation):
             parts: dict[int, list[Array]] = {}
             for grid in config.grids:
                 entry = between_rows(weights[grid.name], index[None] / grid.period)
-                parts.setdefault(grid.cell, []).append(entry.reshape(-1, grid.channels).T)
+                parts.setdefault(grid.cell, []).append(fence(entry).reshape(-1, grid.channels).T)
             features = {cell: jnp.concatenate(planes) for cell, planes in parts.items()}
             pan = between_rows(weights[PAN], index[None])[0] if config.motion else jnp.zeros(2)
             return paint(config, decoder, features, pan).transpose(1, 2, 0)

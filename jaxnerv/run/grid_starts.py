@@ -41,5 +41,5 @@ def _parse(_: Tree, weights: Tree) -> GridStart:
     shapes = config.stored_shapes()[0]
     channels = jax.ShapeDtypeStruct(channels_of(config).cell.shape, np.float32)
     decoder = {name: shapes[name] for name in config.layer_shapes()}
-    require_shapes(weights, GridStart(decoder, channels, channels)._asdict())
+    require_shapes(weights, GridStart(decoder, channels)._asdict())
     return GridStart(**weights)

@@ -92,6 +92,8 @@ class Session:
         """
         started, device = time.monotonic(), jax.local_devices()[0]
         self._plan = plan = make_plan(video, settings, device, zoom=zoom)
+        if plan.grid:
+            raise InputError("grid is fitted for compression only. Change --model.")
         if zoom > 1:
             require_coordinates(plan.config, "upscale")
         elif plan.pretrained:
