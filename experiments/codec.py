@@ -37,14 +37,14 @@ SOURCES = {
 TARGETS = (
     "",
     "--seconds 30 --bpp 0.05",
-    "--seconds 45 --bpp 0.2 --segment-frames 44 --prune 0.3",
+    "--seconds 45 --bpp 0.2 --segment-frames 44",
     "--seconds 5",
 )
 REPEATS = (1, 4, 10)
 CLAIMS: dict[str, dict[str, Any]] = {
-    "a layer 10^9 wide": {"stem": 10**9},
-    "5000 stages": {"strides": [1] * 5000, "widths": [1] * 5000},
-    "10^12 weights, each setting in range": {"stem": 65536, "seed_width": 65536},
+    "a layer 10^9 wide": {"hidden": 10**9},
+    "5000 stages": {"widths": [1] * 5000},
+    "10^10 weights, each setting in range": {"hidden": 65536, "widths": [32768]},
 }
 # A child's peak memory starts at its parent's, so a small process does the starting.
 _WATCHER = """
@@ -79,10 +79,12 @@ def coder(source: str) -> dict[str, Any]:
     }
 
 
-def command(folder: Path, line: str, *, status: int = 0) -> dict[str, Any]:
-    """Runs jaxnerv in a process of its own, with nothing compiled beforehand."""
+def command(folder: Path, line: str, *, status: int = 0, cached: bool = False) -> dict[str, Any]:
+    """Runs jaxnerv in a process of its own. If `cached`, it shares compiled code in the folder."""
     arguments = [sys.executable, "-m", "jaxnerv", *shlex.split(line), "--json"]
-    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": str(cached)}
+    environment |= {"XDG_CACHE_HOME": str(folder)}
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)  # the benchmark's own
     began = time.monotonic()
     ended = subprocess.run(
         [sys.executable, "-c", _WATCHER, "peak", *arguments],

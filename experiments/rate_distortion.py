@@ -47,7 +47,7 @@ class Flags(CommonFlags):
     """For --video."""
     models: tuple[str, ...] = ("nerv",)
     bpp: tuple[float, ...] = (0.025, 0.045, 0.08, 0.14)
-    quality: tuple[float, ...] = (22, 25, 28, 32)
+    quality: tuple[float, ...] = (20, 24, 28, 33)
     """For grid, in place of --bpp."""
     epochs: int = 36
     presets: tuple[str, ...] = ("medium", "veryslow")

@@ -29,7 +29,7 @@ class Flags(ReadingFlags):
     force: bool = False
     """Replace an existing output."""
     model: str | None = None
-    """A model or a preset, such as nerv, hnerv, dnerv, cnerv, cavinr or nerv-s. By default, grid."""
+    """A model or a preset: grid (the default), nerv, hnerv, dnerv, cnerv, cavinr, nerv-s, ..."""
     params: str | None = None
     """How many values the whole file stores, such as 300k."""
     bpp: float | None = None

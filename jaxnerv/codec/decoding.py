@@ -4,6 +4,7 @@ import bisect
 import contextlib
 import math
 import os
+import threading
 from collections.abc import Generator, Iterable, Sequence
 from fractions import Fraction
 from functools import cached_property, partial
@@ -22,6 +23,7 @@ from jaxnerv.errors import InputError
 from jaxnerv.models.contract import SHARED, ModelConfig, PyTree, Size
 from jaxnerv.models.grid import GridConfig
 from jaxnerv.models.table import MODELS, config_from_dict
+from jaxnerv.run.devices import core_count
 from jaxnerv.run.grid_starts import find_grid_start
 from jaxnerv.run.progress import progress_bar
 from jaxnerv.run.trained import find_model
@@ -36,6 +38,7 @@ from jaxnerv.video.video import Video
 from jaxnerv.video.write import check_video_output, write_video
 
 Path = str | os.PathLike[str]
+_SMALL_ARRAY_BYTES, _MOST_THREADS = 1 << 24, 4
 
 
 @overload
@@ -141,7 +144,10 @@ class NervReader(Reader):
         self.byte_size = self.file.byte_size
         with self.file.refusals():
             self._config, self._layout = model_of(header)
-        self._weights = weights
+        self._weights, self._loading = weights, threading.Lock()
+        # XLA spreads only large arrays over cores.
+        if self._layout.largest_array < _SMALL_ARRAY_BYTES:
+            self.renders_at_once = min(core_count(), _MOST_THREADS)
         self._loaded: tuple[int, PyTree, PyTree] | None = None
 
     def walk(self) -> Generator[PendingFrame, None, None]:
@@ -158,9 +164,10 @@ class NervReader(Reader):
     def _network_of(self, index: int) -> tuple[int, PyTree, PyTree]:
         """The first frame, the weights and the codes of a frame's segment."""
         segment = bisect.bisect_right(self.file.first_frames, index) - 1
-        if self._loaded is None or self._loaded[0] != self.file.first_frames[segment]:
-            self._loaded = (self.file.first_frames[segment], *self._load(segment))
-        return self._loaded
+        with self._loading:
+            if self._loaded is None or self._loaded[0] != self.file.first_frames[segment]:
+                self._loaded = (self.file.first_frames[segment], *self._load(segment))
+            return self._loaded
 
     @cached_property
     def _shared(self) -> PyTree:
@@ -202,7 +209,7 @@ class ViewReader(NervReader):
         require_coordinates(self._config, "decode at another size, region or time")
         self._view = request.view(self.size)
         self._positions, self._timing = request.schedule(self.file.header.timing, frames)
-        self.size = self._view.size
+        self.size, self.renders_at_once = self._view.size, 1
         if request.size is not None:
             self.pixel_aspect = Fraction(1)
 

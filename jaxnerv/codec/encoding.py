@@ -8,26 +8,29 @@ import math
 import os
 import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
+from functools import partial
 
 import jax
 import numpy as np
 
 from jaxnerv import __version__
+from jaxnerv.codec.budget import LEAST_TIMED_STEPS
 from jaxnerv.codec.comparison import mean_scores, score_frame
 from jaxnerv.codec.compression import Compression
 from jaxnerv.codec.container import check_destination, write_file
 from jaxnerv.codec.decoding import NervReader, open_any
-from jaxnerv.codec.budget import LEAST_TIMED_STEPS
 from jaxnerv.codec.layout import layout_of, time_codes
 from jaxnerv.codec.network import frame_of
 from jaxnerv.codec.pacing import Pace, duration
-from jaxnerv.codec.planning import Plan, default_model, make_plan
+from jaxnerv.codec.planning import Plan, make_plan
 from jaxnerv.codec.segments import Job, train_segments
 from jaxnerv.codec.settings import Settings
 from jaxnerv.codec.workspace import Workspace, folder_of, holds_work
 from jaxnerv.errors import InputError
 from jaxnerv.models.contract import ModelConfig
+from jaxnerv.models.grid import GridConfig
 from jaxnerv.outputs import check_output
 from jaxnerv.run.devices import describe
 from jaxnerv.video.raw_format import RawFormat
@@ -38,6 +41,7 @@ _log = logging.getLogger(__name__)
 
 _METRICS = ("psnr", "ms_ssim")
 _BPP_TOLERANCE, _SECONDS_TOLERANCE = 0.10, 0.15
+_CODING_SECONDS = 1e-7  # about what it takes to pack and unpack a value
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -155,9 +159,7 @@ def encode_video(
     check_destination(output, inputs, force=force, command="encode")
     devices = devices or _default_devices()
     pixel_digest, reading_seconds = _read_through(video)
-    plan = make_plan(video, settings, devices[0], default=default_model(settings))
-    if plan.grid and settings.model is None:
-        plan = _interrupted_nerv(video, output, settings, devices[0], pixel_digest) or plan
+    plan = _choose_plan(video, output, settings, devices[0], pixel_digest)
     # The segments, the file, and a fit in progress with its optimiser's state.
     needed = 4 * plan.header.values + 20 * plan.header.segment_values(plan.lengths[0])
     check_output(output, force=force, needed_bytes=needed)
@@ -170,11 +172,15 @@ def encode_video(
         _introduce(
             video, plan, devices, min(plan.nominal_seconds(len(pending) or 1, devices), limit)
         )
-        with jax.default_device(devices[0]):
-            closing = reading_seconds + sum(plan.lengths) * _scoring_seconds(plan.config)
-        pace = Pace(pending, workers=len(devices), started=started, seconds=limit, closing=closing)
-        job = Job(plan=plan, settings=settings, workspace=workspace, pace=pace)
-        train_segments(job, video, pending, devices)
+        with ThreadPoolExecutor(1) as beside:
+            scoring = beside.submit(_scoring_seconds, plan, devices[0])
+            # Only a deadline has to wait for it. Otherwise it compiles while training does.
+            closing = reading_seconds + (scoring.result() if settings.seconds else 0)
+            pace = Pace(
+                pending, workers=len(devices), started=started, seconds=limit, closing=closing
+            )
+            job = Job(plan=plan, settings=settings, workspace=workspace, pace=pace)
+            train_segments(job, video, pending, devices)
         check_output(output, force=force)  # it may have appeared meanwhile
         write_file(output, plan.header, workspace.segment)
         workspace.clear()
@@ -213,21 +219,27 @@ def _fingerprint(pixel_digest: bytes, plan: Plan, settings: Settings) -> str:
     return digest.hexdigest()
 
 
-def _interrupted_nerv(
+def _choose_plan(
     video: VideoSource,
     output: str | os.PathLike[str],
     settings: Settings,
     device: jax.Device,
     pixel_digest: bytes,
-) -> Plan | None:
-    """The plan of saved work that began under a release whose default model was nerv."""
-    if not folder_of(output).is_dir():
-        return None
+) -> Plan:
+    """With no model named, grid's; but nerv's wherever a command counts on that as its default."""
+    nerv_plan = partial(make_plan, video, settings, device)
+    if settings.model is not None or settings.compression != Compression():
+        return nerv_plan()
+    if folder_of(output).is_dir():
+        with contextlib.suppress(InputError):
+            if holds_work(output, _fingerprint(pixel_digest, plan := nerv_plan(), settings)):
+                return plan
     try:
-        plan = make_plan(video, settings, device)
+        return make_plan(video, settings, device, default=GridConfig.name)
     except InputError:
-        return None
-    return plan if holds_work(output, _fingerprint(pixel_digest, plan, settings)) else None
+        if settings.params is None or settings.quality is not None:
+            raise
+        return nerv_plan()  # which makes do with fewer values
 
 
 def _introduce(
@@ -243,19 +255,21 @@ def _introduce(
     )
 
 
-def _scoring_seconds(config: ModelConfig) -> float:
-    """The time to decode and score a frame. Compiling both now keeps that out of the reckoning."""
-    layout = layout_of(config)
+def _scoring_seconds(plan: Plan, device: jax.Device) -> float:
+    """The time to code, decode and score all frames. It compiles that now, out of the reckoning."""
+    config, layout = plan.config, layout_of(plan.config)
     weights, codes = jax.tree.map(
         lambda x: np.zeros(x.shape, x.dtype), (layout.weights | layout.shared, layout.codes)
     )
     timings = []
-    for _ in range(3):
-        began = time.monotonic()
-        frame = frame_of(config, weights, time_codes(config, 1) if codes is None else codes, 0)
-        score_frame(frame, frame, _METRICS)
-        timings.append(time.monotonic() - began)
-    return min(timings)
+    with jax.default_device(device):
+        weights = jax.device_put(weights)
+        for _ in range(3):
+            began = time.monotonic()
+            frame = frame_of(config, weights, time_codes(config, 1) if codes is None else codes, 0)
+            score_frame(frame, frame, _METRICS)
+            timings.append(time.monotonic() - began)
+    return sum(plan.lengths) * min(timings) + _CODING_SECONDS * plan.header.values
 
 
 def _measure(reader: NervReader, video: VideoSource, started: float) -> EncodeReport:
@@ -289,6 +303,12 @@ def _explain_misses(report: EncodeReport, video: VideoSource, settings: Settings
             if report.bpp > settings.bpp
             else "this model takes no more even when finely quantised. Raise --params"
         )
+        if report.model == GridConfig.name and not settings.params:
+            cause = (
+                "the header and the motion take that much. Encode more frames per segment"
+                if report.bpp > settings.bpp
+                else "the grids found no more to store. Allow more time, or use a lower --bpp"
+            )
         _log.warning(f"The file has {report.bpp:.4g} bpp, not {settings.bpp:g}: {cause}.")
     if settings.seconds and report.seconds > (1 + _SECONDS_TOLERANCE) * settings.seconds:
         _log.warning(

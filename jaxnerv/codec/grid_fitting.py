@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -21,7 +21,7 @@ from jaxnerv.learn.banks import (
 from jaxnerv.learn.grid_course import Course
 from jaxnerv.learn.grid_step import GridState, Moment, Scene, draw_noise, empty_state, grid_steps
 from jaxnerv.learn.panning import PAN_STEP, estimate_pans
-from jaxnerv.models.grid import PAN, GridConfig, first_decoder
+from jaxnerv.models.grid import PAN
 
 # When the price is corrected, and the share of its final size that a file usually has by then.
 _WEIGHINGS = {0.1: 0.7, 0.2: 0.8, 0.3: 0.9, 0.4: 1.0, 0.5: 1.0, 0.6: 1.0, 0.7: 1.0, 0.8: 1.0}
@@ -51,7 +51,9 @@ class GridFitter:
     def __init__(self, seed: Sequence[int], course: Course, frames: np.ndarray) -> None:
         config, rng = course.config, np.random.default_rng(seed)
         self._seed, self._course, self._config = seed, course, config
-        decoder = course.start.decoder if course.start else first_decoder(config, rng.standard_normal)
+        decoder = (
+            course.start.decoder if course.start else config.first_decoder(rng.standard_normal)
+        )
         self._decoder = stack_decoder(config, decoder)
         pans = estimate_pans(frames) if config.motion else np.zeros((len(frames), 2), np.float32)
         self._pans = padded(pans, config.frames)
@@ -62,7 +64,7 @@ class GridFitter:
 
     def new_fit(self, price: float) -> GridFit:
         state = empty_state(self._config, self._decoder)
-        return GridFit(state, price, trains_decoder=not self._course.start)
+        return GridFit(state, price, trains_decoder=not self._config.start)
 
     def train(
         self,
@@ -83,7 +85,7 @@ class GridFitter:
         fit = self._compiled(fit._replace(state=jax.device_put(fit.state)))
         clock.start()
         observe(fit)
-        shares = [*_WEIGHINGS][: None if target_bytes else int(self._course.start is not None)]
+        shares = [*_WEIGHINGS][: None if target_bytes else int(not fit.trains_decoder)]
         for until in [*shares[fit.weighings :], 1.0]:
             while fit.done < until:
                 call = clock.next_call(done=fit.done, steps=fit.steps, until=until)
@@ -132,8 +134,11 @@ class GridFitter:
         banks, (decoder, log_steps) = jax.device_get((fit.state.banks, fit.state.adjusted))
         steps = course.steps(fit.price) * np.exp(log_steps)
         columns = {cell: steps[x.row_channels, None] for cell, x in banks_of(config).items()}
-        row_steps, flows = unpack_banks(config, columns), [x.name for x in config.grids if x.is_flow]
-        tensors: dict[str, object] = {
+        row_steps, flows = (
+            unpack_banks(config, columns),
+            [x.name for x in config.grids if x.is_flow],
+        )
+        tensors: dict[str, Any] = {
             name: _rounded(values, row_steps[name][0, 0, 0] * (1 if name in flows else coarsening))
             for name, values in unpack_banks(config, banks).items()
         }

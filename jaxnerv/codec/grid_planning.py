@@ -36,7 +36,10 @@ def is_grid(model: Any) -> bool:
 
 def most_frames(size: Size, longest: int) -> int:
     """Up to `longest`, how long a segment may be for its grids to stay within a file's limits."""
-    while longest > 1 and GridConfig(size=size, frames=longest).count_stored(0) > limits.SEGMENT_VALUES:
+    while (
+        longest > 1
+        and GridConfig(size=size, frames=longest).count_stored(0) > limits.SEGMENT_VALUES
+    ):
         longest = longest * 3 // 4
     return longest
 

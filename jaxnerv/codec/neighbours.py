@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 TILE = 4
+MOST_CHANNELS = 1024  # keeps every sum within 63 bits
 UNIT = 1024
 """Means and predictions count magnitudes in such parts."""
 
@@ -49,7 +50,9 @@ def walk(occupied: np.ndarray, means: Sequence[int], read: Read) -> None:
     padded = (strides @ np.add(places, 2))[order]
     numbers.ravel()[padded] = np.arange(len(flat))
 
-    def spread(totals: np.ndarray, stencil: tuple[np.ndarray, ...], sizes: np.ndarray, at: int) -> None:
+    def spread(
+        totals: np.ndarray, stencil: tuple[np.ndarray, ...], sizes: np.ndarray, at: int
+    ) -> None:
         (found,) = sizes.nonzero()
         reached = numbers.ravel()[padded[at + found, None] + stencil[0] @ strides]
         np.add.at(totals, reached.ravel(), (sizes[found, None] * stencil[1]).ravel())

@@ -83,11 +83,6 @@ class Plan:
         return _COMPILE_SECONDS + rounds * pixels / _nominal_speed(devices[0])
 
 
-def default_model(settings: Settings) -> str:
-    """Encode's: grid, unless the settings are for pruning and quantising by NeRV's method."""
-    return GridConfig.name if settings.compression == Compression() else DEFAULT_MODEL
-
-
 def make_plan(
     source: VideoSource,
     settings: Settings,
@@ -96,14 +91,18 @@ def make_plan(
     zoom: int = 1,
     default: str = DEFAULT_MODEL,
 ) -> Plan:
-    """The plan for these frames, on devices like this one, to be drawn `zoom` times as large."""
+    """The plan for these frames, on devices like this one, to be drawn `zoom` times as large.
+
+    `default` is the model where the settings name none.
+    """
     size, frames = (source.width, source.height), len(source.timing())
     pixels = math.prod(size)
     longest = settings.segment_frames or max(min(_SEGMENT_FRAMES, _SEGMENT_BYTES // 3 // pixels), 1)
     pretrained = pretrained_for(settings)
     if pretrained and not settings.segment_frames:
         longest = min(longest, pretrained.most_frames(size, zoom))
-    start = None if settings.init in (None, NO_START) else load_start(settings.init or "")
+    init = None if settings.init == NO_START else settings.init
+    start = None if init is None else load_start(init)
     wants_grid = not (start or pretrained) and is_grid(settings.model or default)
     if wants_grid and not (settings.segment_frames or settings.params):
         longest = most_frames(size, longest)

@@ -30,7 +30,7 @@ def pack(tensors: Sequence[Quantised]) -> bytes:
     sent, counts = _stored_tables(tokens, tables)
     raw = _raw_bits(np.concatenate([x.levels[x.levels != 0] for x in tensors]))
     size = _coded_bytes(sent, counts) + len(raw)
-    lanes = max(min(int(size / _BYTES_PER_LANE), 4096), -(-len(tokens) // rans.LONGEST_LANE))
+    lanes = max(min(int(size / _BYTES_PER_LANE), 4096), -(-len(tokens) // rans.LONGEST_LANE), 1)
     # Raw bits fill the lanes' first states, which would otherwise carry nothing.
     carried = rans.CARRIED_BYTES * lanes
     frequencies = np.array([_frequencies(table) for table in sent])
@@ -62,6 +62,8 @@ def unpack(data: bytes, shapes: Iterable[tuple[int, ...]]) -> list[Quantised]:
     sides = []
     for shape in shapes:
         is_grid = len(shape) == 4
+        if is_grid and shape[-1] > neighbours.MOST_CHANNELS:
+            raise ValueError("a grid has too many channels")
         step = read_steps(take, shape[-1:] * is_grid)
         sides.append((shape, step, np.frombuffer(take(1 + shape[-1] if is_grid else 1), np.uint8)))
     sent = [np.frombuffer(take(take(1)[0]), np.uint8) for _ in range(_TABLES)]
@@ -70,7 +72,9 @@ def unpack(data: bytes, shapes: Iterable[tuple[int, ...]]) -> list[Quantised]:
     rest = stream.read()
     decoder = rans.Decoder(rest, np.array([_frequencies(table) for table in sent]))
 
-    def code(tokens: np.ndarray, channel: int, places: np.ndarray, tables: np.ndarray) -> np.ndarray:
+    def code(
+        tokens: np.ndarray, channel: int, places: np.ndarray, tables: np.ndarray
+    ) -> np.ndarray:
         tokens[places, channel] = found = decoder.read(tables)
         return found
 
@@ -116,7 +120,9 @@ def _model(tensors: Sequence[Quantised]) -> tuple[bytes, np.ndarray, np.ndarray]
     """The steps and means, and then every token in order, with its table."""
     front, all_tokens, all_tables = [], [np.zeros(0, np.uint8)], [np.zeros(0, np.uint8)]
 
-    def code(tokens: np.ndarray, channel: int, places: np.ndarray, tables: np.ndarray) -> np.ndarray:
+    def code(
+        tokens: np.ndarray, channel: int, places: np.ndarray, tables: np.ndarray
+    ) -> np.ndarray:
         all_tokens.append(tokens[places, channel])
         all_tables.append(tables)
         return all_tokens[-1]

@@ -8,9 +8,9 @@ from jax import Array, lax
 def enlarge(planes: Array, factor: int, rows: range, columns: range) -> Array:
     """Those rows and columns of the bilinear enlargement, with centres aligned and edges held."""
 
-    def blends(wanted: range, cells: int) -> np.ndarray:
-        places = np.clip((np.array(wanted) + 0.5) / factor - 0.5, 0, cells - 1)
-        return np.maximum(1 - np.abs(places[:, None] - np.arange(cells)), 0).astype(np.float32)
+    def blends(wanted: range, cells: int) -> Array:
+        places = np.clip((np.array(wanted) + 0.5) / factor - 0.5, 0, cells - 1).astype(np.float32)
+        return jnp.maximum(1 - jnp.abs(places[:, None] - jnp.arange(cells)), 0)
 
     wide = planes @ blends(columns, planes.shape[2]).T
     return jnp.einsum("yh,chx->cyx", blends(rows, planes.shape[1]), wide)

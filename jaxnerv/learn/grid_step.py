@@ -74,7 +74,7 @@ class Moment(NamedTuple):
     rates: Any
     """Each channel's learning rate, for values counted in steps."""
     reach: Any
-    """The most steps by which a value moves."""
+    """The most that a value moves, over its own size: so a cut or a flash is soon reached."""
     emphasis: Any
     """Of this frame's gradient, in the momentum of the decoder and the steps."""
     step_rate: Any
@@ -194,7 +194,8 @@ def descend_grids(
         by_step = by_rounded[cell] * rounded[cell] - by_level * levels[cell]
         by_steps += (np.arange(len(all_steps))[:, None] == bank.channels) @ by_step.sum(1)
         move = moment.rates[bank.channels][:, None] * by_level
-        move = jnp.clip(move, -moment.reach, moment.reach) * all_steps[bank.channels][:, None]
+        reach = moment.reach * jnp.maximum(jnp.abs(levels[cell]), 1)
+        move = jnp.clip(move, -reach, reach) * all_steps[bank.channels][:, None]
         touched = jnp.asarray(state.banks[cell]).at[rows[cell]]
         moved[cell] = touched.add(-move, mode="promise_in_bounds", unique_indices=True)
     return moved, Adjusted(by_decoder, by_steps)

@@ -5,7 +5,9 @@ of its own. What only moves therefore stays still on the canvas, where slow grid
 """
 
 import dataclasses
+import itertools
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple, Self
 
 import chex
@@ -22,14 +24,14 @@ from jaxnerv.layers.linear import fan_in_uniform
 from jaxnerv.layers.planes import convolve_wrapped, enlarge, sample_wrapped
 from jaxnerv.layers.sampling import between_rows
 from jaxnerv.models.contract import SHARED, Head, ModelConfig, PyTree, Representation, Size
-from jaxnerv.models.cosines import cosine_patches
+from jaxnerv.models.cosines import cosine_decoder
 from jaxnerv.models.sizing import fit_budget
 
 STILL = 1 << 16
 """The period of a grid that never changes."""
 PAN = "pan"
 _MARGIN = 8  # pixels of canvas beyond the frame, so that a shaking camera finds room
-_LARGEST_PATCH = 16
+_LARGEST_PATCH, _MOST_CHANNELS = 16, 1024
 
 
 class FeatureGrid(NamedTuple):
@@ -66,12 +68,13 @@ class GridConfig(ModelConfig):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if len({len(self.cells), len(self.periods), len(self.channels)}) > 1 or len(
-            self.flow_cells
-        ) != len(self.flow_periods):
+        is_matched = len(self.cells) == len(self.periods) == len(self.channels)
+        if not is_matched or len(self.flow_cells) != len(self.flow_periods):
             raise InputError("grid: every grid needs a cell, a period and channels.")
+        if max(self.channels) > _MOST_CHANNELS:
+            raise InputError(f"grid: a grid has at most {_MOST_CHANNELS} channels.")
         for cells in (self.cells, self.flow_cells):
-            if any(coarse % fine for coarse, fine in zip(cells, cells[1:], strict=False)):
+            if any(coarse % fine for coarse, fine in itertools.pairwise(cells)):
                 raise InputError("grid: each cell must be a multiple of the next.")
         if self.cells[-1] > _LARGEST_PATCH or len(self.widths) > len(set(self.cells)):
             raise InputError(
@@ -139,6 +142,14 @@ class GridConfig(ModelConfig):
         shapes |= {PAN: tensor(self.frames, 2)} if self.motion else {}
         return shapes | ({SHARED: decoder} if self.start else {}), None
 
+    def first_decoder(self, noise: Callable[[tuple[int, int]], Any]) -> PyTree:
+        """Weights to start from. `noise(shape)` gives values of unit variance."""
+        channels = {
+            cell: [x.channels for x in self.grids if x.cell == cell and not x.is_flow]
+            for cell in self.stage_widths()
+        }
+        return cosine_decoder(self.layer_shapes(), channels, noise)
+
     def build(self) -> "GridModel":
         return GridModel(self)
 
@@ -169,38 +180,11 @@ class GridConfig(ModelConfig):
         depth = max(0.75 / share(slowing), 1)
 
         def make(width: int, fine: int) -> Any:
-            solved = layout(slowing, min(depth, width / 8))
+            solved = layout(slowing, min(depth, width / 8, _MOST_CHANNELS // 3))
             solved |= {"widths": (width, width), "hidden": 2 * fine}
             return cls(size=size, frames=frames, **solved | options)
 
         return fit_budget(make, params=params)
-
-
-def first_decoder(config: GridConfig, noise: Any) -> PyTree:
-    """A decoder that starts as an inverse cosine transform, which fits sooner than a random one.
-
-    `noise(shape)` gives values of unit variance.
-    """
-    shapes, decoder, passed = config.layer_shapes(), {}, []
-    for name, shape in shapes.items():
-        scale = {"expand": 0.7, "contract": 0.1}.get(name.partition("_")[0], 0.04)
-        decoder[name] = {"kernel": scale * noise(shape) / math.sqrt(shape[0])}
-        decoder[name]["bias"] = np.zeros(shape[1], np.float32)
-    for cell, width in config.stage_widths().items():
-        # Features 0 to 2 are a patch's mean colour. In the finest grids, edges come before hue.
-        order = np.array([0, 3, 4, 1, 5, 6, 7, 2, *range(8, max(config.channels))])
-        for grid in (x for x in config.grids if x.cell == cell and not x.is_flow):
-            is_finest = cell == config.cells[-1] != config.cells[0]
-            passed += list(order[: grid.channels] if is_finest else range(grid.channels))
-        if width:
-            mixed = shapes[f"mix_{cell}"][1]
-            decoder[f"mix_{cell}"]["kernel"] += np.eye(mixed, dtype="f4")[np.array(passed) % mixed]
-            centre = np.pad(np.eye(mixed, width, dtype="f4"), [(4 * mixed, 4 * mixed), (0, 0)])
-            decoder[f"conv_{cell}"]["kernel"] += centre
-            passed = list(range(width))
-    patches = cosine_patches(config.cells[-1])[: shapes["head"][0]]
-    decoder["head"]["kernel"] += np.pad(patches, [(0, shapes["head"][0] - len(patches)), (0, 0)])
-    return decoder
 
 
 def paint(config: GridConfig, decoder: PyTree, features: dict[int, Array], pan: Array) -> Array:
@@ -281,12 +265,10 @@ class GridModel(Representation):
 
     def _weights(self) -> PyTree:
         config = self.config
-        layers = {} if config.start else config.layer_shapes()
-
-        def first(key: Array, name: str, shapes: PyTree) -> PyTree:
-            if name in layers:
-                return first_decoder(config, lambda shape: fan_in_uniform(key, shape, 1 / 3))[name]
-            return jax.tree.map(lambda x: jnp.zeros(x.shape), shapes)
-
-        shapes = config.stored_shapes()[0]
-        return {name: self.param(name, first, name, x) for name, x in shapes.items()}
+        if self.is_initializing():
+            key = self.make_rng("params")
+            first = jax.tree.map(lambda x: jnp.zeros(x.shape), config.stored_shapes()[0])
+            decoder = config.first_decoder(lambda shape: fan_in_uniform(key, shape, 1 / 3))
+            for name, value in (first | ({SHARED: decoder} if config.start else decoder)).items():
+                self.put_variable("params", name, value)
+        return self.variables["params"]

@@ -18,7 +18,7 @@ FORMAT = WeightFormat(
     version=1,
     file_name="grid_start.safetensors",
     shipped_in=Path(__file__).parents[1] / "assets" / "grid_starts",
-    command="experiments.grid_start",
+    command="experiments.train_grid_start",
 )
 
 

@@ -4,9 +4,7 @@ It is scalar where it can be and float64 throughout, and trusts its input. This 
 into tensors; reference_networks.py turns those into frames.
 """
 
-import bisect
 import io
-import itertools
 import json
 import math
 import struct
@@ -15,6 +13,7 @@ import zlib
 import numpy as np
 
 from tests.codec.reference_cavinr import tiled_frames
+from tests.codec.reference_grid import Lanes, grid_frames, slot_starts, sparse_tensors
 from tests.codec.reference_networks import Network
 
 
@@ -31,7 +30,7 @@ def split(data):
 
 
 def decode(data, shared=None):
-    """`shared` is a cavinr's decoder, by name, unless the package ships it."""
+    """`shared` is a cavinr's decoder by name, or a grid start's file, unless it is shipped."""
     header, segments = split(data)
     frames = []
     for (count, _, _), segment in zip(header["segments"], segments, strict=True):
@@ -39,14 +38,20 @@ def decode(data, shared=None):
         if header["model"]["model"] == "cavinr":
             frames.extend(tiled_frames(header["model"], found["tokens"], count, shared))
             continue
+        if header["model"]["model"] == "grid":
+            frames.extend(grid_frames(header["model"], found, count, shared))
+            continue
         codes = {name: found.pop(name) for name, _ in header["codes"]}
         frames.extend(Network(header["model"], found).frames(count, codes))
     return np.rint(255 * np.clip(frames, 0, 1)).astype(np.uint8)
 
 
 def tensors(header, segment, frames):
+    shapes = dict(header["weights"] + [[x, [frames, *row]] for x, row in header["codes"]])
+    if "neighbours" in header["requires"]:
+        return dict(zip(shapes, sparse_tensors(list(shapes.values()), segment), strict=True))
     stream, found = io.BytesIO(segment), {}
-    for name, shape in header["weights"] + [[x, [frames, *row]] for x, row in header["codes"]]:
+    for name, shape in shapes.items():
         coder, kind, length = struct.unpack("<BBI", stream.read(6))
         assert coder == 0
         count = shape[-1] if kind else 1
@@ -59,25 +64,10 @@ def tensors(header, segment, frames):
 def levels(data, count):
     stream = io.BytesIO(data)
     shift, first, length = struct.unpack("<BiH", stream.read(7))
-    weights = [b if b < 16 else (16 + b % 16) << (b // 16 - 1) for b in stream.read(length)]
-    used, total = sum(w > 0 for w in weights), sum(weights)
-    frequency = [w and 1 + w * (65536 - used) // total for w in weights]
-    frequency[weights.index(max(weights))] += 65536 - sum(frequency)
-    start = [0, *itertools.accumulate(frequency)]
-
-    def number(size):
-        return int.from_bytes(stream.read(size), "little")
-
-    lanes = number(2)
-    state, tokens = [number(5) for _ in range(lanes)], []
-    for i in range(count):
-        x = state[i % lanes]
-        slot = x % 65536
-        s = bisect.bisect_right(start, slot) - 1
-        x = frequency[s] * (x // 65536) + slot - start[s]
-        state[i % lanes] = x * 65536 + number(2) if x < 2**24 else x
-        tokens.append(first + s)
-    assert set(state) == {2**24}
+    start = slot_starts(stream.read(length))
+    lanes = Lanes(stream)
+    tokens = [first + lanes.symbol(start) for _ in range(count)]
+    assert set(lanes.state) == {2**24}
 
     places = [i for i, token in enumerate(tokens) if token]
     planes = [stream.read((len(places) + 7) // 8) for _ in range(shift)]

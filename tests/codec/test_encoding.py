@@ -283,7 +283,7 @@ def plan_for(shape, **settings):
     return make_plan(video, Settings(**settings), jax.devices()[0])
 
 
-def test_the_default_plan_suits_the_clip():
+def test_nervs_plan_suits_the_clip():
     small, large, long = map(plan_for, [(1, 16, 16), (130, 1080, 1920), (1000, 48, 64)])
     assert small.header.values < 3000 < 10**6 < large.header.values
     assert small.epochs >= 1000 > 20 >= large.epochs

@@ -38,6 +38,8 @@ FILES = {
     "siren": longer("siren", widths=(12, 10), frequency=3.5),
     "nerf": longer("nerf", widths=(16, 12), levels=3, time_levels=2),
     "cavinr": {"model": "cavinr", "params": 4000, "bits": 8, "epochs": None},
+    "grid": {"model": "grid", "quality": 45, "segment_frames": 3},
+    "grid_alone": {"model": "grid", "quality": 50, "params": 3000, "epochs": 200},
 }
 TIMING = Timing.from_durations(np.array([2, 2, 3, 1, 1]), Fraction(1001, 60000))
 

@@ -1,6 +1,6 @@
 """Trains a start for the grid model, as the shipped one was trained.
 
-python -m experiments.grid_start CLIPS [MORE_CLIPS ...]
+python -m experiments.train_grid_start CLIPS [MORE_CLIPS ...]
 """
 
 import dataclasses
@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import tyro
 
-from experiments.grid_training import Sample, learn_decoder, learn_rates
+from experiments.grid_meta_learning import Sample, learn_decoder, learn_rates
 from jaxnerv.cli.shell import CommonFlags, Result, execute
 from jaxnerv.errors import InputError
 from jaxnerv.models.grid import GridConfig
@@ -51,7 +51,9 @@ def run(flags: Flags) -> Result:
     def sampler(config: GridConfig) -> Sample:
         shape = ClipShape(size=config.size, frames=config.frames, view=_VIEW)
         sets, odds = [ClipSet(x, shape) for x in folders], 0.5 ** np.arange(len(folders))
-        return lambda: sets[rng.choice(len(sets), p=odds / odds.sum())].sample(rng, augment="strong")
+        return lambda: sets[rng.choice(len(sets), p=odds / odds.sum())].sample(
+            rng, augment="strong"
+        )
 
     start = learn_decoder(_DECODER_CLIPS, sampler(_DECODER_CLIPS), rng, steps=flags.steps)
     save_grid_start(flags.out, start)  # usable already, if what follows is interrupted
@@ -65,7 +67,7 @@ def summary(result: Result) -> str:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    return execute(Flags, run, summary, arguments, prog="python -m experiments.grid_start")
+    return execute(Flags, run, summary, arguments, prog="python -m experiments.train_grid_start")
 
 
 if __name__ == "__main__":

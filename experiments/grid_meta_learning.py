@@ -37,7 +37,7 @@ from jaxnerv.learn.grid_step import (
     grid_steps,
 )
 from jaxnerv.learn.panning import estimate_pans
-from jaxnerv.models.grid import GridConfig, first_decoder
+from jaxnerv.models.grid import GridConfig
 from jaxnerv.run.progress import progress_bar
 
 Sample = Callable[[], np.ndarray]
@@ -52,7 +52,7 @@ def learn_decoder(
     config: GridConfig, sample: Sample, rng: np.random.Generator, *, steps: int
 ) -> GridStart:
     """A start with the usual rates, after so many steps of one frame, in fits to sampled clips."""
-    decoder = stack_decoder(config, first_decoder(config, rng.standard_normal))
+    decoder = stack_decoder(config, config.first_decoder(rng.standard_normal))
     course, noise = Course(config=config, frames=config.frames), jnp.array(draw_noise(config, rng))
     state, length = empty_state(config, decoder), _EPOCHS * config.frames
 
@@ -114,7 +114,9 @@ def learn_rates(
 
         opening = course.opening(moments._replace(frame=frames[1]), log_rates)
         grids = unpack_banks(config, lax.scan(step, state.banks, opening)[0])
-        drawn: Any = config.build().apply({"params": grids | start.decoder}, config.inputs(frames[0]))
+        drawn: Any = config.build().apply(
+            {"params": grids | start.decoder}, config.inputs(frames[0])
+        )
         return jnp.log(jnp.mean((drawn - frames[0] / 255) ** 2) + 1e-4)
 
     optimiser = optax.chain(
@@ -124,7 +126,9 @@ def learn_rates(
     outer = learn.init_state(start.log_rates[is_picture], optimiser)
     with progress_bar("rates", total=steps, done=0, unit="step") as bar:
         for _ in range(steps):
-            outer, _ = jax.block_until_ready(train(outer, (sample(), rng.permutation(count)[:OPENING_STEPS])))
+            outer, _ = jax.block_until_ready(
+                train(outer, (sample(), rng.permutation(count)[:OPENING_STEPS]))
+            )
             bar.update()
     log_rates = start.log_rates.copy()
     log_rates[is_picture] = outer.params
