@@ -63,7 +63,7 @@ def learn_decoder(
             frames, banks = sample(), empty_banks(config)
             planes, pans = jax.device_put((frames.transpose(0, 3, 1, 2), estimate_pans(frames)))
             done, price = np.arange(length) / length, np.exp(rng.uniform(*np.log(_PRICES)))
-            order = shuffled([rng.integers(2**32)], np.arange(config.frames), 0, length)
+            order = shuffled([int(rng.integers(2**32))], np.arange(config.frames), 0, length)
             moments = course.moments(done, order=order, first=0, stride=1 / length, price=price)
             for first in range(0, length - skipped, _TURN):
                 turn = Moment(*(x[first : first + _TURN] for x in moments))

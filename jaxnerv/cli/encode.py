@@ -43,7 +43,7 @@ class Flags(ReadingFlags):
     init: str | None = None
     """A learned start, by name or file; or none, for a grid file that holds its whole decoder."""
     weights: str | None = None
-    """For cavinr or grid, trained weights of your own in place of the shipped ones."""
+    """Your own model from cavinr-train or, with --model grid, your own start for that."""
     resize: Size = None
     """Encode at this size."""
     frames: FrameRange = None

@@ -151,15 +151,17 @@ class NervReader(Reader):
         self._loaded: tuple[int, PyTree, PyTree] | None = None
 
     def walk(self) -> Generator[PendingFrame, None, None]:
+        device = jax.config.jax_default_device  # a setting that other threads do not inherit
         for index in range(self.file.first_frames[-1]):
-            yield PendingFrame(partial(self._render, index))
+            yield PendingFrame(partial(self._render, index, device))
 
     def timing(self, stamps: Sequence[Stamp]) -> Timing:
         return self.file.header.timing[: len(stamps)]
 
-    def _render(self, index: int) -> np.ndarray:
-        first, weights, codes = self._network_of(index)
-        return frame_of(self._config, weights, codes, index - first)
+    def _render(self, index: int, device: Any) -> np.ndarray:
+        with jax.default_device(device):
+            first, weights, codes = self._network_of(index)
+            return frame_of(self._config, weights, codes, index - first)
 
     def _network_of(self, index: int) -> tuple[int, PyTree, PyTree]:
         """The first frame, the weights and the codes of a frame's segment."""
@@ -243,6 +245,8 @@ def model_of(header: Header) -> tuple[ModelConfig, Layout]:
             "Upgrade jaxnerv."
         )
     config = config_from_dict(header.model)
+    if isinstance(config, GridConfig) and max(x.frames for x in header.segments) > config.frames:
+        raise ValueError("a segment is longer than its grids")
     try:
         layout = layout_of(config)
     except InputError:

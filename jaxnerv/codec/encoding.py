@@ -15,12 +15,12 @@ from functools import partial
 import jax
 import numpy as np
 
-from jaxnerv import __version__
 from jaxnerv.codec.budget import LEAST_TIMED_STEPS
 from jaxnerv.codec.comparison import mean_scores, score_frame
 from jaxnerv.codec.compression import Compression
 from jaxnerv.codec.container import check_destination, write_file
 from jaxnerv.codec.decoding import NervReader, open_any
+from jaxnerv.codec.grid_planning import NO_START
 from jaxnerv.codec.layout import layout_of, time_codes
 from jaxnerv.codec.network import frame_of
 from jaxnerv.codec.pacing import Pace, duration
@@ -41,6 +41,8 @@ _log = logging.getLogger(__name__)
 
 _METRICS = ("psnr", "ms_ssim")
 _BPP_TOLERANCE, _SECONDS_TOLERANCE = 0.10, 0.15
+_GRID_BPP = 0.05  # a guess, since its values are mostly zeros and say little of a file's size
+_WORK_FORMAT = "0.1.0"  # changes only if saved work can no longer be taken up
 _CODING_SECONDS = 1e-7  # about what it takes to pack and unpack a value
 
 
@@ -95,7 +97,7 @@ def encode(
         source: Anything that `read_video` takes, or a .nerv.
         output: The file to write.
         model: A model's name, a preset's name or a config. By default grid; but nerv if
-            any of the five options from `bits` to `qat` is given, since grid has none of them.
+            any of the five options from `bits` to `qat` is changed, or if grid does not fit.
         params: About how many values the whole file stores.
         bpp: The file's size in bits per pixel, met within 10%, or a notice says why not.
         quality: For grid, in place of `bpp`: about the PSNR that busy footage reaches.
@@ -103,7 +105,7 @@ def encode(
         seconds: The time for the whole call. With `epochs`, whichever ends first.
         init: A learned start, by name or file. It brings its own model and frame size. Or
             "none", for a grid file that holds its whole decoder.
-        weights: For cavinr or grid, trained weights of your own in place of the shipped ones.
+        weights: Your own trained cavinr or, if `model` is "grid", your own start for that.
         bits: From 2 to 16, for every tensor. By default, smaller tensors get more.
         code_bits: The same for the frames' codes alone, where the model stores any.
         per_channel: A quantisation step for each output channel, not each tensor.
@@ -160,9 +162,7 @@ def encode_video(
     devices = devices or _default_devices()
     pixel_digest, reading_seconds = _read_through(video)
     plan = _choose_plan(video, output, settings, devices[0], pixel_digest)
-    # The segments, the file, and a fit in progress with its optimiser's state.
-    needed = 4 * plan.header.values + 20 * plan.header.segment_values(plan.lengths[0])
-    check_output(output, force=force, needed_bytes=needed)
+    check_output(output, force=force, needed_bytes=_disk_bytes(plan))
     devices = devices[: len(plan.lengths)]
 
     fingerprint = _fingerprint(pixel_digest, plan, settings)
@@ -191,6 +191,15 @@ def encode_video(
     return report
 
 
+def _disk_bytes(plan: Plan) -> int:
+    """Room for the segments, the file, and a fit in progress with its optimiser's state."""
+    segment = plan.header.segment_values(plan.lengths[0])
+    if not plan.grid:
+        return 4 * plan.header.values + 20 * segment
+    frame = plan.bytes_per_frame or math.prod(plan.config.size) * _GRID_BPP / 8
+    return int(2 * max(frame, 0) * sum(plan.lengths)) + 8 * segment
+
+
 def _default_devices() -> list[jax.Device]:
     # One CPU device uses every core already, and each further one holds another segment.
     devices = jax.local_devices()
@@ -208,7 +217,7 @@ def _read_through(video: VideoSource) -> tuple[bytes, float]:
 def _fingerprint(pixel_digest: bytes, plan: Plan, settings: Settings) -> str:
     """Differs between any two encodes whose work in progress is not interchangeable."""
     asked = dataclasses.replace(settings, model=None, init=None)
-    described = (__version__, asked, plan.config, plan.recipe, plan.lengths, plan.epochs)
+    described = (_WORK_FORMAT, asked, plan.config, plan.recipe, plan.lengths, plan.epochs)
     digest = hashlib.sha256(pixel_digest + repr(described).encode())
     if settings.fit_every > 1:
         digest.update(repr(settings.fit_every).encode())
@@ -227,19 +236,21 @@ def _choose_plan(
     pixel_digest: bytes,
 ) -> Plan:
     """With no model named, grid's; but nerv's wherever a command counts on that as its default."""
-    nerv_plan = partial(make_plan, video, settings, device)
+    plan_with = partial(make_plan, video, settings, device)
     if settings.model is not None or settings.compression != Compression():
-        return nerv_plan()
+        return plan_with(default="nerv")
     if folder_of(output).is_dir():
         with contextlib.suppress(InputError):
-            if holds_work(output, _fingerprint(pixel_digest, plan := nerv_plan(), settings)):
+            if holds_work(
+                output, _fingerprint(pixel_digest, plan := plan_with(default="nerv"), settings)
+            ):
                 return plan
     try:
-        return make_plan(video, settings, device, default=GridConfig.name)
+        return plan_with(default=GridConfig.name)
     except InputError:
-        if settings.params is None or settings.quality is not None:
+        if settings.quality is not None or settings.init == NO_START:
             raise
-        return nerv_plan()  # which makes do with fewer values
+        return plan_with(default="nerv")  # which makes do with fewer values and less memory
 
 
 def _introduce(

@@ -11,6 +11,7 @@ from jaxnerv.codec import sparse_records
 from jaxnerv.codec.budget import CALL_STEPS, Budget, Clock, padded, shuffled
 from jaxnerv.codec.entropy import LARGEST
 from jaxnerv.codec.quantise import Quantised, up_to_bfloat16
+from jaxnerv.errors import InputError
 from jaxnerv.learn.banks import (
     Stacked,
     banks_of,
@@ -162,9 +163,15 @@ class GridFitter:
         )
         moments = Moment(*(padded(x, CALL_STEPS) for x in moments))
         arguments = self._config, self._scene, fit.state, moments, len(shares)
-        return jax.block_until_ready(_steps(*arguments, trains_decoder=fit.trains_decoder))
+        state = _steps(*arguments, trains_decoder=fit.trains_decoder)
+        # Any value that is not finite reaches the steps, and must not be saved.
+        if not np.isfinite(state.adjusted.log_steps).all():
+            raise InputError("Training stopped being finite. Try another --seed or --quality.")
+        return state
 
 
 def _rounded(values: np.ndarray, step: np.ndarray | float) -> Quantised:
-    step = np.asarray(up_to_bfloat16(np.asarray(step)), np.float32)
-    return Quantised(np.clip(np.rint(values / step), -LARGEST, LARGEST).astype(np.int32), step)
+    """With that step, or a coarser one wherever the largest value would be out of its reach."""
+    largest = np.abs(values).max(tuple(range(values.ndim - np.ndim(step))))
+    step = np.asarray(up_to_bfloat16(np.maximum(step, largest / (LARGEST - 1))), np.float32)
+    return Quantised(np.rint(values / step).astype(np.int32), step)

@@ -10,7 +10,6 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 TILE = 4
-MOST_CHANNELS = 1024  # keeps every sum within 63 bits
 UNIT = 1024
 """Means and predictions count magnitudes in such parts."""
 
@@ -74,7 +73,7 @@ def walk(occupied: np.ndarray, means: Sequence[int], read: Read) -> None:
 
 def tiles_in_use(levels: np.ndarray) -> np.ndarray:
     """Which tiles of a (time, row, column, channel) grid hold a non-zero."""
-    used = levels.any(3)
+    used = np.asarray(levels.any(3))
     for axis in (1, 2):
         used = np.logical_or.reduceat(used, np.arange(0, used.shape[axis], TILE), axis)
     return used

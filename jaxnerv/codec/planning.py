@@ -104,7 +104,7 @@ def make_plan(
     init = None if settings.init == NO_START else settings.init
     start = None if init is None else load_start(init)
     wants_grid = not (start or pretrained) and is_grid(settings.model or default)
-    if wants_grid and not (settings.segment_frames or settings.params):
+    if wants_grid and not (settings.params or isinstance(settings.model, GridConfig)):
         longest = most_frames(size, longest)
     count = -(-frames // longest)
     lengths = [frames // count + (index < frames % count) for index in range(count)]

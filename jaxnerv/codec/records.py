@@ -1,8 +1,10 @@
 """A segment's bytes: one record for each quantised tensor."""
 
+import io
 import math
 import struct
 from collections.abc import Callable, Iterable
+from functools import partial
 
 import numpy as np
 
@@ -38,15 +40,8 @@ def unpack(data: bytes, shapes: Iterable[tuple[int, ...]]) -> list[Quantised]:
     Raises:
         ValueError: If `data` does not hold exactly such tensors.
     """
-    tensors, position = [], 0
-
-    def take(length: int) -> bytes:
-        nonlocal position
-        position += length
-        if position > len(data):
-            raise ValueError("a tensor is cut short")
-        return data[position - length : position]
-
+    tensors, stream = [], io.BytesIO(data)
+    take = partial(take_exactly, stream)
     for shape in shapes:
         coder, kind, length = _PREAMBLE.unpack(take(_PREAMBLE.size))
         if coder != _HISTOGRAM_CODER or kind not in (_ONE_STEP, _STEP_PER_CHANNEL):
@@ -54,9 +49,15 @@ def unpack(data: bytes, shapes: Iterable[tuple[int, ...]]) -> list[Quantised]:
         step = read_steps(take, shape[-1:] if kind == _STEP_PER_CHANNEL else ())
         levels = entropy.decode(take(length), count=math.prod(shape))
         tensors.append(Quantised(levels.reshape(shape), step))
-    if position != len(data):
+    if stream.read(1):
         raise ValueError("bytes follow the last tensor")
     return tensors
+
+
+def take_exactly(stream: io.BytesIO, length: int) -> bytes:
+    if len(taken := stream.read(length)) < length:
+        raise ValueError("a tensor is cut short")
+    return taken
 
 
 def stored_steps(step: np.ndarray) -> np.ndarray:

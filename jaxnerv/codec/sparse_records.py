@@ -6,12 +6,14 @@ A magnitude is a token and some raw low bits. Its table is chosen by the token o
 import io
 import math
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import numpy as np
 
 from jaxnerv.codec import entropy, neighbours, rans
 from jaxnerv.codec.quantise import Quantised
-from jaxnerv.codec.records import read_steps, stored_steps
+from jaxnerv.codec.records import read_steps, stored_steps, take_exactly
+from jaxnerv.models.grid import MOST_CHANNELS
 
 # The least magnitude of each token: 0, 1, 2, 3, 4, 6, 8, 12, ...
 _LEAST = np.array([0, 1, *(first << shift for shift in range(15) for first in (2, 3))])
@@ -52,17 +54,11 @@ def unpack(data: bytes, shapes: Iterable[tuple[int, ...]]) -> list[Quantised]:
     Raises:
         ValueError: If `data` does not hold exactly such tensors.
     """
-    stream = io.BytesIO(data)
-
-    def take(length: int) -> bytes:
-        if len(taken := stream.read(length)) < length:
-            raise ValueError("a tensor is cut short")
-        return taken
-
-    sides = []
+    stream, sides = io.BytesIO(data), []
+    take = partial(take_exactly, stream)
     for shape in shapes:
         is_grid = len(shape) == 4
-        if is_grid and shape[-1] > neighbours.MOST_CHANNELS:
+        if is_grid and shape[-1] > MOST_CHANNELS:
             raise ValueError("a grid has too many channels")
         step = read_steps(take, shape[-1:] * is_grid)
         sides.append((shape, step, np.frombuffer(take(1 + shape[-1] if is_grid else 1), np.uint8)))
@@ -70,12 +66,16 @@ def unpack(data: bytes, shapes: Iterable[tuple[int, ...]]) -> list[Quantised]:
     if max(map(len, sent)) > len(_LEAST) or max(map(len, sent[len(_LEAST) :])) > 2:
         raise ValueError("a table is not valid")
     rest = stream.read()
+    room = 16 * len(rest)  # a non-zero has a sign bit, and at most one flag
     decoder = rans.Decoder(rest, np.array([_frequencies(table) for table in sent]))
 
     def code(
         tokens: np.ndarray, channel: int, places: np.ndarray, tables: np.ndarray
     ) -> np.ndarray:
+        nonlocal room
         tokens[places, channel] = found = decoder.read(tables)
+        if (room := room - np.count_nonzero(found)) < 0:
+            raise ValueError("a segment is too short for its values")
         return found
 
     tokens = [np.zeros(shape, np.uint8) for shape, _, _ in sides]
@@ -86,8 +86,8 @@ def unpack(data: bytes, shapes: Iterable[tuple[int, ...]]) -> list[Quantised]:
     found = np.concatenate([x.ravel()[at] for x, at in zip(tokens, nonzeros, strict=True)])
     values = np.split(_values(found, cargo, rest[used:]), np.cumsum([*map(len, nonzeros)]))
     tensors = [Quantised(np.zeros(shape, np.int32), step) for shape, step, _ in sides]
-    for tensor, at, own in zip(tensors, nonzeros, values, strict=False):
-        tensor.levels.ravel()[at] = own
+    for (levels, _), at, own in zip(tensors, nonzeros, values, strict=False):
+        levels.ravel()[at] = own
     return tensors
 
 

@@ -39,7 +39,8 @@ def banks_of(config: GridConfig) -> dict[int, Bank]:
     banks, frames, first_channel = {}, np.arange(config.frames), 0
     for cell in sorted({grid.cell for grid in config.grids}):
         grids = [grid for grid in config.grids if grid.cell == cell]
-        rows, weights, channels, row_channels = [], [], [], []
+        rows, weights, channels = [], [], []
+        row_channels: list[int] = []
         for grid in grids:
             entries, own = config.grid_shape(grid)[0], np.arange(grid.channels)
             before = np.minimum(frames // grid.period, max(entries - 1 - (grid.period > 1), 0))

@@ -224,7 +224,9 @@ def _adjust(config: GridConfig, state: GridState, gradient: Adjusted, moment: Mo
     )
     ahead = average(_MOMENTUM, momentum.decoder.kernels, gradient.decoder.kernels)
     gains = [max(outputs / inputs, 1) ** 0.5 for inputs, outputs in config.layer_shapes().values()]
-    moves = Stacked(np.float32(gains)[:, None, None] * _orthogonalise(ahead), 0.3 * bias_move)
+    moves = Stacked(
+        np.array(gains, np.float32)[:, None, None] * _orthogonalise(ahead), 0.3 * bias_move
+    )
     decoder = jax.tree.map(
         lambda x, move: (1 - moment.decoder_decay) * x - moment.decoder_rate * move,
         state.adjusted.decoder,

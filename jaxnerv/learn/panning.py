@@ -19,7 +19,7 @@ def estimate_pans(frames: np.ndarray) -> np.ndarray:
     tapering = np.exp(-20 * (np.fft.fftfreq(height)[:, None] ** 2 + np.fft.rfftfreq(width) ** 2))
     for index, frame in enumerate(frames):
         green = frame[: height * shrink, : width * shrink, 1].astype(np.float32)
-        small = sum(green[at::shrink] for at in range(shrink)).reshape(height, width, -1).sum(2)
+        small = green.reshape(height, shrink, -1).sum(1).reshape(height, width, shrink).sum(2)
         spectrum = np.fft.rfft2((small - small.mean()) * window)
         if last is not None:
             cross = last * spectrum.conj()

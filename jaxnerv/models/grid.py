@@ -30,8 +30,9 @@ from jaxnerv.models.sizing import fit_budget
 STILL = 1 << 16
 """The period of a grid that never changes."""
 PAN = "pan"
+MOST_CHANNELS = 1024  # keeps the entropy coder's sums within 63 bits
 _MARGIN = 8  # pixels of canvas beyond the frame, so that a shaking camera finds room
-_LARGEST_PATCH, _MOST_CHANNELS = 16, 1024
+_LARGEST_PATCH = 16
 
 
 class FeatureGrid(NamedTuple):
@@ -71,8 +72,8 @@ class GridConfig(ModelConfig):
         is_matched = len(self.cells) == len(self.periods) == len(self.channels)
         if not is_matched or len(self.flow_cells) != len(self.flow_periods):
             raise InputError("grid: every grid needs a cell, a period and channels.")
-        if max(self.channels) > _MOST_CHANNELS:
-            raise InputError(f"grid: a grid has at most {_MOST_CHANNELS} channels.")
+        if max(self.channels) > MOST_CHANNELS:
+            raise InputError(f"grid: a grid has at most {MOST_CHANNELS} channels.")
         for cells in (self.cells, self.flow_cells):
             if any(coarse % fine for coarse, fine in itertools.pairwise(cells)):
                 raise InputError("grid: each cell must be a multiple of the next.")
@@ -180,7 +181,7 @@ class GridConfig(ModelConfig):
         depth = max(0.75 / share(slowing), 1)
 
         def make(width: int, fine: int) -> Any:
-            solved = layout(slowing, min(depth, width / 8, _MOST_CHANNELS // 3))
+            solved = layout(slowing, min(depth, width / 8, MOST_CHANNELS // 3))
             solved |= {"widths": (width, width), "hidden": 2 * fine}
             return cls(size=size, frames=frames, **solved | options)
 
@@ -230,7 +231,7 @@ def paint(config: GridConfig, decoder: PyTree, features: dict[int, Array], pan: 
     flow = None
     for cell in sorted(set(config.flow_cells), reverse=True):
         own = features[cell][own_channels(cell) :]
-        own = np.tile(np.eye(2, dtype=np.float32), len(own) // 2) @ own
+        own = jnp.matmul(np.tile(np.eye(2, dtype=np.float32), len(own) // 2), own)
         flow, last = own if flow is None else enlarged(flow, last, cell) + own, cell
     assert flow is not None
     planes = (flow + pan[:, None]).reshape(2, *config.map_shape(last))

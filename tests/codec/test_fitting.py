@@ -83,7 +83,9 @@ def test_a_deadline_is_met_with_the_whole_schedule(monkeypatch, share, expected)
         return steps(*arguments)
 
     monkeypatch.setattr(fitting, "_steps", ticking)
-    monkeypatch.setattr(fitting, "time", types.SimpleNamespace(monotonic=lambda: clock.now))
+    monkeypatch.setattr(
+        "jaxnerv.codec.budget.time", types.SimpleNamespace(monotonic=lambda: clock.now)
+    )
     fit(budget=Budget(deadline=17, time_share=share), observe=seen.append)
     assert seen[-1].steps == pytest.approx(expected, abs=3)
     assert all(x.done == pytest.approx(x.steps / expected, abs=0.02) for x in seen)

@@ -91,6 +91,30 @@ def test_extreme_pictures_train_soundly(out, quality):
         assert encode(frames, out, quality=quality).psnr > least
 
 
+def test_fine_steps_never_clip_a_large_value():
+    values = np.float32([[[[7.0, 0.5]]], [[[-3.0, 0.25]]]])
+    found = grid_fitting._rounded(values, np.float32([1e-5, 1e-5])).values()
+    np.testing.assert_allclose(found, values, atol=1e-4)
+
+
+def test_a_fit_that_stops_being_finite_is_not_saved(clip, out, monkeypatch):
+    noise = grid_fitting.draw_noise
+    monkeypatch.setattr(grid_fitting, "draw_noise", lambda *x: noise(*x) * np.float32("nan"))
+    with pytest.raises(InputError, match="finite"):
+        encode(clip[:COUNT], out)
+    assert not list(out.parent.iterdir())
+
+
+def test_decoding_keeps_to_the_callers_device(monkeypatch):
+    seen, frame_of = set(), decoding.frame_of
+    monkeypatch.setattr(
+        decoding, "frame_of", lambda *x: seen.update(x[1]["pan"].devices()) or frame_of(*x)
+    )
+    with jax.default_device(jax.devices()[1]):
+        jaxnerv.decode(GOLDEN / "grid.nerv")
+    assert seen == {jax.devices()[1]}
+
+
 def test_one_frame_is_decoded_without_the_others(clip, out, monkeypatch):
     encode(clip[:23], out, epochs=4)
     whole, drawn, frame_of = jaxnerv.decode(out).frames, [], decoding.frame_of
@@ -146,7 +170,7 @@ def test_commands_that_counted_on_nerv_still_get_it(out):
     assert not plan_of(out, init="none").config.start
     assert plan_of(out, compression=encoding.Compression(bits=8)).config.name == "nerv"
     large = np.broadcast_to(np.uint8(0), (100, 720, 1280, 3))
-    assert plan_of(out, large, params=30_000).config.name == "nerv"
+    assert plan_of(out, large, params=6000).config.name == "nerv"
     began = encoding._fingerprint(b"", plan_of(out, model="nerv"), Settings())
     Path(f"{out}.resume").mkdir()
     assert plan_of(out).config.name == "grid"
@@ -156,9 +180,10 @@ def test_commands_that_counted_on_nerv_still_get_it(out):
 
 @pytest.mark.parametrize("shape", [(1, 1, 1), (2, 4320, 7680), (7, 2160, 3840), (400, 1080, 1920)])
 def test_any_video_has_a_plan_within_the_limits(out, shape, monkeypatch):
-    monkeypatch.setattr(encoding.make_plan.__globals__["limits"], "physical_memory", lambda: 1e12)
-    plan = plan_of(out, np.broadcast_to(np.uint8(0), (*shape, 3)))
+    monkeypatch.setattr("jaxnerv.codec.limits.physical_memory", lambda: 1e12)
+    plan = plan_of(out, np.broadcast_to(np.uint8(0), (*shape, 3)), segment_frames=150)
     assert (plan.config.name, sum(plan.lengths)) == ("grid", shape[0])
+    assert encoding._disk_bytes(plan) < 1.2e9
 
 
 @pytest.mark.parametrize(

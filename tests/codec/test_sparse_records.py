@@ -51,6 +51,12 @@ def test_neighbours_save_bytes_and_the_estimate_is_close():
     assert sparse_records.packed_size(tensors_of(levels)) == pytest.approx(size, rel=0.01)
 
 
+def test_a_few_bytes_cannot_claim_endless_non_zeros():
+    data = sparse_records.pack(tensors_of(np.ones((1, 40, 40, 1))))
+    with pytest.raises(ValueError, match="too short"):
+        sparse_records.unpack(data, [(1, 400, 400, 1)])
+
+
 def test_damage_gives_a_value_error_or_other_values():
     arrays = CASES["sparse"]
     data, shapes = sparse_records.pack(tensors_of(*arrays)), [x.shape for x in arrays]
