@@ -151,7 +151,7 @@ class NervReader(Reader):
         self._loaded: tuple[int, PyTree, PyTree] | None = None
 
     def walk(self) -> Generator[PendingFrame, None, None]:
-        device = jax.config.jax_default_device  # a setting that other threads do not inherit
+        device = jax.config.values["jax_default_device"]  # which other threads do not inherit
         for index in range(self.file.first_frames[-1]):
             yield PendingFrame(partial(self._render, index, device))
 

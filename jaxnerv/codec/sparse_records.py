@@ -74,7 +74,7 @@ def unpack(data: bytes, shapes: Iterable[tuple[int, ...]]) -> list[Quantised]:
     ) -> np.ndarray:
         nonlocal room
         tokens[places, channel] = found = decoder.read(tables)
-        if (room := room - np.count_nonzero(found)) < 0:
+        if (room := room - int(np.count_nonzero(found))) < 0:
             raise ValueError("a segment is too short for its values")
         return found
 

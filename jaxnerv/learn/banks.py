@@ -51,7 +51,7 @@ def banks_of(config: GridConfig) -> dict[int, Bank]:
                 rows.append(len(row_channels) + entry[:, None] * grid.channels + own)
                 weights.append(np.broadcast_to(weight, rows[-1].shape[::-1]).T)
                 channels += list(first_channel + own)
-            row_channels += list(first_channel + own) * entries
+            row_channels += (first_channel + own).tolist() * entries
             first_channel += grid.channels
         row, weight = np.concatenate(rows, 1), np.concatenate(weights, 1)
         shares = weight / np.maximum(np.bincount(row.ravel(), weight.ravel()), 1e-9)[row]
