@@ -1,4 +1,4 @@
-"""The codec's promises, measured on whole commands: rate, time, memory and the entropy coder.
+"""The codec's promises for NeRV, on whole commands: rate, time, memory and the entropy coder.
 
 python -m experiments.codec --bunny bigbuckbunny.mp4
 """
@@ -37,14 +37,14 @@ SOURCES = {
 TARGETS = (
     "",
     "--seconds 30 --bpp 0.05",
-    "--seconds 45 --bpp 0.2 --segment-frames 44",
+    "--seconds 45 --bpp 0.2 --segment-frames 44 --prune 0.3",
     "--seconds 5",
 )
 REPEATS = (1, 4, 10)
 CLAIMS: dict[str, dict[str, Any]] = {
-    "a layer 10^9 wide": {"hidden": 10**9},
-    "5000 stages": {"widths": [1] * 5000},
-    "10^10 weights, each setting in range": {"hidden": 65536, "widths": [32768]},
+    "a layer 10^9 wide": {"stem": 10**9},
+    "5000 stages": {"strides": [1] * 5000, "widths": [1] * 5000},
+    "10^12 weights, each setting in range": {"stem": 65536, "seed_width": 65536},
 }
 # A child's peak memory starts at its parent's, so a small process does the starting.
 _WATCHER = """
@@ -109,7 +109,7 @@ def command(folder: Path, line: str, *, status: int = 0, cached: bool = False) -
 def target(frames: np.ndarray, flags: str) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as name:
         np.save(Path(name) / "clip.npy", frames)
-        return command(Path(name), f"encode clip.npy -o clip.nerv {flags}".strip())
+        return command(Path(name), f"encode clip.npy -o clip.nerv --model nerv {flags}".strip())
 
 
 def scaling(frames: np.ndarray, repeats: int) -> dict[str, Any]:
@@ -119,7 +119,7 @@ def scaling(frames: np.ndarray, repeats: int) -> dict[str, Any]:
         write_video(folder / "clip.npy", (frame for _ in range(repeats) for frame in frames))
         row = {
             "frames": repeats * len(frames),
-            "encode": command(folder, "encode clip.npy -o clip.nerv --epochs 2"),
+            "encode": command(folder, "encode clip.npy -o clip.nerv --model nerv --epochs 2"),
             "decode": command(folder, "decode clip.nerv -o all.npy"),
             "decode_last": command(folder, "decode clip.nerv -o last.npy --frames=-1:"),
         }
