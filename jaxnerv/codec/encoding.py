@@ -238,19 +238,18 @@ def _choose_plan(
     """With no model named, grid's; but nerv's wherever a command counts on that as its default."""
     plan_with = partial(make_plan, video, settings, device)
     if settings.model is not None or settings.compression != Compression():
-        return plan_with(default="nerv")
+        return plan_with()
     if folder_of(output).is_dir():
         with contextlib.suppress(InputError):
-            if holds_work(
-                output, _fingerprint(pixel_digest, plan := plan_with(default="nerv"), settings)
-            ):
+            plan = plan_with()
+            if holds_work(output, _fingerprint(pixel_digest, plan, settings)):
                 return plan
     try:
         return plan_with(default=GridConfig.name)
     except InputError:
         if settings.quality is not None or settings.init == NO_START:
             raise
-        return plan_with(default="nerv")  # which makes do with fewer values and less memory
+        return plan_with()  # which makes do with fewer values and less memory
 
 
 def _introduce(
