@@ -13,6 +13,7 @@ import jax
 
 from jaxnerv.outputs import atomic_output
 from jaxnerv.run.devices import describe
+from jaxnerv.run.hosts import is_lead
 
 
 def write_results(folder: Path, experiment: str, results: dict[str, Any]) -> dict[str, Any]:
@@ -23,8 +24,9 @@ def write_results(folder: Path, experiment: str, results: dict[str, Any]) -> dic
         "versions": {name: version(name) for name in ("jax", "flax", "optax", "numpy", "av")},
         **results,
     }
-    folder.mkdir(parents=True, exist_ok=True)
-    write_json(folder / "results.json", recorded)
+    if is_lead():
+        folder.mkdir(parents=True, exist_ok=True)
+        write_json(folder / "results.json", recorded)
     return recorded
 
 

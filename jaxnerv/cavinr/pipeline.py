@@ -6,16 +6,12 @@ import logging
 from pathlib import Path
 from typing import Any
 
-import jax
-
 from jaxnerv.cavinr.scoring import score_model
 from jaxnerv.cavinr.settings import Settings
 from jaxnerv.cavinr.training import hypernetwork_job
-from jaxnerv.models.contract import count_values
+from jaxnerv.models.contract import PyTree, count_values
 from jaxnerv.outputs import atomic_output
-from jaxnerv.run import driver, folders
-from jaxnerv.run.devices import describe
-from jaxnerv.run.logs import summarise_log
+from jaxnerv.run import driver
 from jaxnerv.run.trained import FORMAT, TrainedModel, save_model
 from jaxnerv.video.clips import ClipSet, ClipShape
 from jaxnerv.video.datasets import choose_clips, fingerprint
@@ -27,10 +23,9 @@ def train_model(
     settings: Settings,
     *,
     out: Path,
-    devices: list[jax.Device],
+    options: driver.Options,
     data: Path | None = None,
     unseen: Path | None = None,
-    tensorboard: bool = False,
 ) -> dict[str, Any]:
     """Trains or resumes in `out`, and returns the scores that it also writes there."""
     learning, held_out = choose_clips(data, unseen)
@@ -44,9 +39,8 @@ def train_model(
         f"{len(learning)} training and {len(held_out)} unseen clips."
     )
     config = settings.to_dict() | {"training_clips": fingerprint(learning)}
-    with folders.claim(out, config):
-        job = hypernetwork_job(settings, training)
-        params = driver.train(job, out, devices=devices, tensorboard=tensorboard)
+
+    def finish(params: PyTree, run: dict[str, Any]) -> dict[str, Any]:
         trained = TrainedModel(config=model, params=params)
         save_model(out / FORMAT.file_name, trained)
         results = {
@@ -54,14 +48,15 @@ def train_model(
             "params": sizes,
             "values": model.values,
             "checksum": trained.checksum,
-            "devices": describe(devices),
-            **summarise_log(out),
+            **run,
             **score_model(trained, (clip for _, clip in scoring.openings())),
             "unreadable_clips": len(training.unreadable | scoring.unreadable),
         }
         with atomic_output(out / "results.json") as temporary:
             temporary.write_text(json.dumps(results, indent=1) + "\n")
-    return results
+        return results
+
+    return driver.run(hypernetwork_job(settings, training), out, config, finish, options)
 
 
 def whole(settings: Settings) -> ClipShape:

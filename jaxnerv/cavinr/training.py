@@ -17,10 +17,15 @@ _TOKEN_STEP = 0.1  # the rounding that tokens with a cost are trained to survive
 def hypernetwork_job(settings: Settings, clips: ClipSet) -> Job:
     """The job that trains the model on these clips."""
 
-    def batch_at(step: int) -> Examples:
-        rng = np.random.default_rng([settings.seed, step])
-        drawn = [clips.sample(rng, augment=settings.augment) for _ in range(settings.batch)]
-        return examples_of(rng, np.stack(drawn), settings)
+    def batch_at(step: int, rows: range) -> Examples:
+        # Rows count from 1, since a trailing 0 would not change a seed.
+        own = [np.random.default_rng([settings.seed, step, row + 1]) for row in rows]
+        drawn = np.stack([clips.sample(rng, augment=settings.augment) for rng in own])
+        examples = examples_of(np.random.default_rng([settings.seed, step]), drawn, settings)
+        if not settings.token_cost:
+            return examples
+        noise = [rng.random(settings.model.values, np.float32) - 0.5 for rng in own]
+        return examples._replace(noise=np.stack(noise))
 
     return Job(
         loss_fn=reconstruction_loss(
@@ -42,14 +47,12 @@ def optimiser_of(settings: Settings) -> optax.GradientTransformation:
 
 
 def examples_of(rng: np.random.Generator, clips: np.ndarray, settings: Settings) -> Examples:
-    """The clips, with the points and the noise that the settings ask for."""
-    points = noise = None
+    """The clips, with the points that the settings ask for."""
+    points = None
     if settings.samples:
         pixels = rng.integers(clips.shape[1:4], size=(settings.samples, 3))
         moves = rng.normal(0, settings.jitter, pixels.shape).clip(-0.499, 0.499)
         between = rng.random(len(pixels)) < settings.between_frames
         moves[:, 0] = between * rng.uniform(-0.5, 0.5, len(pixels))
         points = np.stack([np.float32(pixels + moves)] * len(clips))
-    if settings.token_cost:
-        noise = rng.random((len(clips), settings.model.values), np.float32) - 0.5
-    return Examples(clips, points, noise)
+    return Examples(clips, points)

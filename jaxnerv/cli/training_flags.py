@@ -1,15 +1,19 @@
 """What the trainers' commands share: data, devices and the size of a run."""
 
 import dataclasses
+import logging
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
+import jax
 import tyro
 
 from jaxnerv.cli.shell import CommonFlags, Result
 from jaxnerv.errors import InputError
+from jaxnerv.run import hosts
 from jaxnerv.run.devices import choose_devices
+from jaxnerv.run.driver import Options
 from jaxnerv.run.folders import saved_config
 from jaxnerv.video.clips import Augmentation
 
@@ -28,7 +32,7 @@ class TrainingFlags(CommonFlags):
     unseen: Path | None = None
     """A folder or tfds:NAME to score on, in place of a split of DATA."""
     gpus: int | None = None
-    """How many GPUs to use. Without it: all of them, or else the CPU's cores."""
+    """How many GPUs to use, over all hosts. Without it: all of them, or else the CPU's cores."""
     cpu_devices: int | None = None
     """Simulate this many devices on the CPU."""
     steps: int | None = None
@@ -43,6 +47,14 @@ class TrainingFlags(CommonFlags):
     """Seeds the weights and the order of clips."""
     tensorboard: bool = False
     """Also log for TensorBoard."""
+    checkpoint_seconds: float = Options.checkpoint_seconds
+    """The time between checkpoints."""
+    coordinator: Annotated[str | None, tyro.conf.arg(metavar="HOST:PORT")] = None
+    """For several processes: where process 0 listens. Under srun, none of these three is needed."""
+    processes: int | None = None
+    """How many there are. By itself, 1 keeps a task of srun apart from the others."""
+    process_id: int | None = None
+    """Which of them this is, from 0."""
 
     def choose(self, presets: dict[str, Preset]) -> Preset:
         if self.preset not in presets:
@@ -55,22 +67,31 @@ class TrainingFlags(CommonFlags):
         self, pipeline: Callable[..., Result], resolve: Callable[[Any], Any], *, may_simulate: bool
     ) -> Result:
         """Runs the pipeline with the settings that `resolve` makes of these flags."""
-        devices = choose_devices(
-            gpus=self.gpus, cpu_devices=self.cpu_devices, may_simulate=may_simulate
+        cluster = hosts.Cluster(
+            coordinator=self.coordinator, processes=self.processes, process_id=self.process_id
         )
-        settings = resolve(self)
-        if self.batch is None:
-            # A run keeps its batch on any devices; a new one gives work to all that were asked for.
-            asked = self.cpu_devices or self.gpus or devices[0].platform != "cpu"
-            count = len(devices) if asked else 1
-            batch = (saved_config(self.out) or {}).get("batch", -(-settings.batch // count) * count)
-            settings = dataclasses.replace(settings, batch=batch)
-        results = pipeline(
-            settings,
-            out=self.out,
-            devices=devices,
-            data=self.data,
-            unseen=self.unseen,
-            tensorboard=self.tensorboard,
-        )
+        with hosts.joined(cluster):
+            devices = choose_devices(
+                gpus=self.gpus, cpu_devices=self.cpu_devices, may_simulate=may_simulate
+            )
+            if not hosts.is_lead():
+                logging.getLogger("jaxnerv").setLevel(logging.WARNING)
+            settings = resolve(self)
+            if self.batch is None:
+                settings = dataclasses.replace(settings, batch=self._batch(settings.batch, devices))
+            options = Options(
+                devices=devices,
+                tensorboard=self.tensorboard,
+                checkpoint_seconds=self.checkpoint_seconds,
+            )
+            results = pipeline(
+                settings, out=self.out, options=options, data=self.data, unseen=self.unseen
+            )
         return results | {"out": str(self.out)}
+
+    def _batch(self, preset: int, devices: list[jax.Device]) -> int:
+        """A run keeps its batch on any devices; a new one gives work to all that were asked for."""
+        asked = self.cpu_devices or self.gpus or devices[0].platform != "cpu"
+        count = len(devices) if asked else hosts.process_count()
+        saved = hosts.on_lead(lambda: saved_config(self.out)) or {}
+        return saved.get("batch", -(-preset // count) * count)

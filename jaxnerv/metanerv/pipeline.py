@@ -4,15 +4,12 @@ import logging
 from pathlib import Path
 from typing import Any
 
-import jax
-
+from jaxnerv.learn import Start
 from jaxnerv.metanerv.comparison import compare_starts
 from jaxnerv.metanerv.figures import write_report
 from jaxnerv.metanerv.settings import Settings
 from jaxnerv.metanerv.training import meta_job
-from jaxnerv.run import driver, folders
-from jaxnerv.run.devices import describe
-from jaxnerv.run.logs import summarise_log
+from jaxnerv.run import driver
 from jaxnerv.run.starts import START_FILE, LearnedStart, save_start
 from jaxnerv.video.clips import ClipSet
 from jaxnerv.video.datasets import choose_clips, fingerprint
@@ -24,10 +21,9 @@ def meta_train(
     settings: Settings,
     *,
     out: Path,
-    devices: list[jax.Device],
+    options: driver.Options,
     data: Path | None = None,
     unseen: Path | None = None,
-    tensorboard: bool = False,
 ) -> dict[str, Any]:
     """Trains or resumes in `out`, and returns the scores that it also writes there."""
     train_paths, unseen_paths = choose_clips(data, unseen)
@@ -41,10 +37,10 @@ def meta_train(
         *(len(train_paths), len(unseen_paths), "clips" if data else "sample clips"),
     )
     config = settings.to_dict() | {"training_clips": fingerprint(train_paths)}
-    job = meta_job(settings, training)
-    with folders.claim(out, config):
+
+    def finish(start: Start, run: dict[str, Any]) -> dict[str, Any]:
         learned = LearnedStart(
-            start=driver.train(job, out, devices=devices, tensorboard=tensorboard),
+            start=start,
             model=settings.model,
             loss=settings.inner_loss,
             frames=settings.frames,
@@ -57,10 +53,11 @@ def meta_train(
         results = {
             "settings": config,
             "params": params,
-            "devices": describe(devices),
-            **summarise_log(out),
+            **run,
             "unreadable_clips": len(training.unreadable | scoring.unreadable),
             **scores,
         }
         write_report(out, results, example)
-    return results
+        return results
+
+    return driver.run(meta_job(settings, training), out, config, finish, options)

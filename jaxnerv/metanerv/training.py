@@ -40,19 +40,16 @@ def meta_objective(settings: Settings) -> LossFn:
 def meta_job(settings: Settings, clips: ClipSet) -> Job:
     """The job that learns a start from these clips."""
 
-    def draw(step: int, slot: int) -> learn.Clip:
-        rng = np.random.default_rng([settings.seed, step, slot])
+    def draw(step: int, row: int) -> learn.Clip:
+        rng = np.random.default_rng([settings.seed, step, row])
         return learn.make_clip(settings.model, clips.sample(rng, augment=settings.augment))
 
-    def batch_at(step: int) -> learn.Clip:
+    def batch_at(step: int, rows: range) -> learn.Clip:
         ramp = max(round(settings.ramp * settings.steps), 1)
         visible = visible_frames(step, frames=settings.frames, ramp=ramp)
         shown = visible if settings.ramp else settings.frames
-        batch = [
-            first_frames(draw(step, slot), shown, buckets=settings.buckets)
-            for slot in range(settings.batch)
-        ]
-        return jax.tree.map(lambda *rows: np.stack(rows), *batch)
+        batch = [first_frames(draw(step, row), shown, buckets=settings.buckets) for row in rows]
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *batch)
 
     example = draw(0, 0)
 

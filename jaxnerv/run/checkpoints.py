@@ -15,8 +15,14 @@ class Checkpoints:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
+        folder.mkdir(exist_ok=True)
         options = ocp.CheckpointManagerOptions(
-            max_to_keep=2, enable_async_checkpointing=False, cleanup_tmp_directories=True
+            max_to_keep=2,
+            create=False,
+            enable_async_checkpointing=False,
+            cleanup_tmp_directories=True,
+            # Every process holds the whole state, so the lead saves it and waits for no other.
+            multiprocessing_options=ocp.options.MultiprocessingOptions(active_processes={0}),
         )
         self._manager = ocp.CheckpointManager(folder.resolve(), options=options)
 

@@ -7,6 +7,7 @@ import os
 import jax
 
 from jaxnerv.errors import InputError
+from jaxnerv.run.hosts import is_lead, largest, process_count
 
 _log = logging.getLogger(__name__)
 
@@ -26,7 +27,8 @@ def choose_devices(
     """The devices that the flags ask for; with neither, every accelerator or one per CPU core.
 
     Call it before anything else starts a JAX backend: CPU devices can't be added afterwards.
-    `may_simulate` lets CPU devices stand in for `gpus` on a machine that has none.
+    `may_simulate` lets CPU devices stand in for `gpus` on a machine that has none. With several
+    processes, the counts are over all of them, and each gives an equal share.
     """
     if gpus is not None and cpu_devices is not None:
         raise InputError("Give --gpus or --cpu-devices, not both.")
@@ -35,39 +37,68 @@ def choose_devices(
         raise InputError(f"A run needs at least one device, not {wanted}.")
     with contextlib.suppress(RuntimeError):  # a backend is running: its devices will have to do
         jax.config.update("jax_num_cpu_devices", min(wanted or core_count(), _MOST_CPU_DEVICES))
+    if wanted is not None and wanted % process_count():
+        raise InputError(
+            f"{process_count()} processes cannot share {wanted} devices. Count the devices of all "
+            "processes together."
+        )
 
-    accelerators = [] if cpu_devices else _accelerators()
-    if accelerators:
+    if accelerators := [] if cpu_devices else _equal_shares(_accelerators(), gpus):
         if gpus is not None and gpus > len(accelerators):
             raise InputError(
                 f"--gpus {gpus} asks for more than the {len(accelerators)} here. Use --gpus "
                 f"{len(accelerators)}, or --cpu-devices {gpus} to simulate them on the CPU."
             )
-        return accelerators[:gpus]
+        return accelerators
 
     if gpus is not None and not may_simulate:
         raise InputError(
             "No GPU was found, and this preset is too large to simulate unasked. Install the "
             f"cuda12 extra on a GPU machine, use the default preset, or give --cpu-devices {gpus}."
         )
-    cpus = jax.local_devices(backend="cpu")
+    cpus = _equal_shares(jax.devices("cpu"), wanted or largest(core_count()) * process_count())
     if wanted is not None and wanted > len(cpus):
         raise InputError(
             f"Only {len(cpus)} CPU devices can be had, not {wanted}. Ask for fewer, or set "
             "jax_num_cpu_devices before JAX first runs."
         )
-    if gpus is not None:
+    if gpus is not None and is_lead():
         _log.warning("No GPU was found: running the same code on %d simulated CPU devices.", gpus)
-    return cpus[: wanted or core_count()]
+    return cpus
+
+
+def dividing(devices: list[jax.Device], batch: int) -> list[jax.Device]:
+    """The most devices that share the batch evenly. The batch itself never follows the devices."""
+    processes = process_count()
+    if batch % processes:
+        raise InputError(
+            f"{processes} processes cannot share a batch of {batch}. Use a number of processes "
+            "that divides it, or start a new run with another --batch."
+        )
+    count = max(x for x in range(processes, len(devices) + 1, processes) if batch % x == 0)
+    if count < len(devices) and is_lead():
+        level = logging.INFO if devices[0].platform == "cpu" else logging.WARNING
+        _log.log(level, "A batch of %d can use %d of the %d devices.", batch, count, len(devices))
+    return _equal_shares(devices, count)
 
 
 def describe(devices: list[jax.Device]) -> str:
     """For example "8 × NVIDIA A100" or "2 CPU devices on 2 cores"."""
     count, cores = len(devices), core_count()
+    processes = len({device.process_index for device in devices})
+    spread = f" in {processes} processes" * (processes > 1)
     if devices[0].platform != "cpu":
-        return f"{count} × {devices[0].device_kind}"
-    return f"{count} CPU device{'s' * (count > 1)} on {cores} core{'s' * (cores > 1)}"
+        return f"{count} × {devices[0].device_kind}{spread}"
+    where = spread or f" on {cores} core{'s' * (cores > 1)}"
+    return f"{count} CPU device{'s' * (count > 1)}{where}"
+
+
+def _equal_shares(devices: list[jax.Device], most: int | None) -> list[jax.Device]:
+    """Equally many from each process, in the order of the processes."""
+    shares = [[x for x in devices if x.process_index == at] for at in range(process_count())]
+    each = min(*map(len, shares), (most or len(devices)) // len(shares))
+    return [device for share in shares for device in share[:each]]
 
 
 def _accelerators() -> list[jax.Device]:
-    return [device for device in jax.local_devices() if device.platform != "cpu"]
+    return [device for device in jax.devices() if device.platform != "cpu"]

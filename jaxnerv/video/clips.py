@@ -1,7 +1,6 @@
 """Cuts clips of one size and length from videos of any, with a bounded cache."""
 
 import dataclasses
-import functools
 import itertools
 import logging
 import math
@@ -9,7 +8,6 @@ from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal
 
-import jax
 import numpy as np
 from PIL import Image
 
@@ -45,49 +43,27 @@ class ClipShape:
 
 
 class ClipSet:
-    """Videos that are decoded when needed. One that can't be read is skipped, with a notice.
-
-    `sample` draws from one process's share of them; `process` is (index, count), by default JAX's.
-    """
+    """Videos that are decoded when needed. One that can't be read is skipped, with a notice."""
 
     def __init__(
-        self,
-        paths: Sequence[StoredClip],
-        shape: ClipShape,
-        *,
-        cache_bytes: int = _CACHE_BYTES,
-        process: tuple[int, int] | None = None,
+        self, paths: Sequence[StoredClip], shape: ClipShape, *, cache_bytes: int = _CACHE_BYTES
     ) -> None:
         self.paths, self.shape = list(paths), shape
         self.unreadable: set[StoredClip] = set()
         self._cache: OrderedDict[StoredClip, np.ndarray] = OrderedDict()
         self._room = cache_bytes
-        self._process = process
-
-    @functools.cached_property
-    def share(self) -> list[StoredClip]:
-        """The videos that this process trains on. Found on first use, as it starts a backend."""
-        index, count = self._process or (jax.process_index(), jax.process_count())
-        if not 0 <= index < count:
-            raise ValueError(f"There is no process {index} among {count}.")
-        if len(self.paths) < count:
-            raise InputError(
-                f"{len(self.paths)} training clips are too few for {count} processes. "
-                "Give at least one for each."
-            )
-        return self.paths[index::count]
 
     def openings(self) -> Iterator[tuple[StoredClip, np.ndarray]]:
         """Each readable video's first frames, centre-cropped and averaged down to the shape."""
         for path in self.paths:
-            if (video := self._read(path, self.shape.span, among=self.paths)) is not None:
+            if (video := self._read(path, self.shape.span)) is not None:
                 yield path, _cut(video, self.shape)
 
     def sample(self, rng: np.random.Generator, *, augment: Augmentation) -> np.ndarray:
         """A random clip, which depends on `rng` alone and not on what was drawn before."""
         video = None
         while video is None:
-            video = self._cached(self.share[rng.integers(len(self.share))])
+            video = self._cached(self.paths[rng.integers(len(self.paths))])
         if self.shape.view is not None:
             return _random_tile(video, self.shape, rng, augment)
         zoom = rng.uniform(_LEAST_CROP[augment], 1)
@@ -99,7 +75,7 @@ class ClipSet:
         if path in self._cache:
             self._cache.move_to_end(path)
             return self._cache[path]
-        video = self._read(path, max(_FRAMES_KEPT, self.shape.span), among=self.share)
+        video = self._read(path, max(_FRAMES_KEPT, self.shape.span))
         if video is not None:
             self._cache[path] = video
             self._room -= video.nbytes
@@ -107,16 +83,16 @@ class ClipSet:
                 self._room += self._cache.popitem(last=False)[1].nbytes
         return video
 
-    def _read(self, path: StoredClip, count: int, *, among: list[StoredClip]) -> np.ndarray | None:
-        # With all of `among` known to be bad, fail again, or `sample` would draw for ever.
-        if path in self.unreadable and not self.unreadable.issuperset(among):
+    def _read(self, path: StoredClip, count: int) -> np.ndarray | None:
+        # With all known to be bad, fail again, or `sample` would draw for ever.
+        if path in self.unreadable and not self.unreadable.issuperset(self.paths):
             return None
         try:
             return _decode(path, self.shape, count=count)
         except InputError as error:
             self.unreadable.add(path)
-            if self.unreadable.issuperset(among):
-                many = f"None of the {len(among)} clips can be read. " * (len(among) > 1)
+            if self.unreadable.issuperset(self.paths):
+                many = f"None of the {len(self.paths)} clips can be read. " * (len(self.paths) > 1)
                 raise InputError(f"{many}{error}") from error
             _log.warning("Skipping an unreadable clip (%d so far). %s", len(self.unreadable), error)
             return None

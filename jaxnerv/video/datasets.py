@@ -66,8 +66,7 @@ def choose_clips(
 ) -> tuple[Sequence[StoredClip], Sequence[StoredClip]]:
     """A trainer's clips: those to learn from, and those to score on. By default, the samples.
 
-    Either may be a folder or `tfds:NAME[/CONFIG][:VERSION]`. Every process gets the same lists;
-    `ClipSet.sample` keeps to the process's share.
+    Either may be a folder or `tfds:NAME[/CONFIG][:VERSION]`.
     """
     training: Sequence[StoredClip]
     held_out: Sequence[StoredClip]

@@ -30,7 +30,7 @@ def make_job(tmp_path):
 
 def test_eight_devices_match_one(make_job):
     job = make_job(batch=8)
-    start, clips = jax.jit(job.init)(), job.batch_at(0)
+    start, clips = jax.jit(job.init)(), job.batch_at(0, range(8))
     sgd = optax.sgd(1.0)  # Adam would hide a wrong scale
 
     def gradient(count):
@@ -46,19 +46,20 @@ def test_eight_devices_match_one(make_job):
 
 def test_temporal_guidance_compiles_once_per_bucket(make_job, tmp_path):
     job, traced = make_job(ramp=0.5, buckets=3), []
-    shown = [int(job.batch_at(step).weights.sum()) for step in range(10)]
+    shown = [int(job.batch_at(step, range(1)).weights.sum()) for step in range(10)]
     assert shown == [1, 2, 3, 4, 5, 6, 7, 8, 8, 8]
 
     def counting(start, clips):
         traced.append(clips.frames.shape[1])
         return job.loss_fn(start, clips)
 
-    driver.train(dataclasses.replace(job, loss_fn=counting), tmp_path, devices=jax.devices()[:2])
+    options = driver.Options(devices=jax.devices()[:2])
+    driver.train(dataclasses.replace(job, loss_fn=counting), tmp_path, options)
     assert traced == [2, 4, 8]
 
 
 def test_without_temporal_guidance_every_frame_is_shown_at_once(make_job):
-    assert make_job(batch=2).batch_at(0).weights.tolist() == [[1] * 8] * 2
+    assert make_job(batch=2).batch_at(0, range(2)).weights.tolist() == [[1] * 8] * 2
 
 
 def test_the_paper_preset_is_the_papers_size():

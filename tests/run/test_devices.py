@@ -9,7 +9,7 @@ from jaxnerv.run.devices import choose_devices, describe
 
 @pytest.fixture
 def two_gpus(monkeypatch):
-    gpus = [types.SimpleNamespace(platform="gpu", device_kind="Mock GPU", id=i) for i in range(2)]
+    gpus = [types.SimpleNamespace(platform="gpu", device_kind="Mock GPU", process_index=0)] * 2
     monkeypatch.setattr(devices, "_accelerators", lambda: gpus)
 
 

@@ -15,8 +15,8 @@ from jaxnerv.run.logs import read_log
 from jaxnerv.run.signals import Interrupted
 
 
-def batch_at(step):
-    return np.random.default_rng(step).normal(size=(8, 3)).astype(np.float32)
+def batch_at(step, rows=range(8)):
+    return np.random.default_rng(step).normal(size=(8, 3)).astype(np.float32)[rows]
 
 
 JOB = driver.Job(
@@ -32,11 +32,12 @@ JOB = driver.Job(
 def train(folder, devices=2, tensorboard=False, **changes):
     folder.mkdir(exist_ok=True)
     job = dataclasses.replace(JOB, **changes)
-    return driver.train(job, folder, devices=jax.devices()[:devices], tensorboard=tensorboard)["w"]
+    options = driver.Options(devices=jax.devices()[:devices], tensorboard=tensorboard)
+    return driver.train(job, folder, options)["w"]
 
 
 def interrupt(folder, number):
-    def signalling(step):
+    def signalling(step, _):
         if step == 9:
             os.kill(os.getpid(), number)
             time.sleep(0.05)
@@ -86,7 +87,7 @@ def test_a_finished_run_trains_no_more(tmp_path):
 
 
 def test_one_bad_device_skips_the_step_for_all(tmp_path, caplog):
-    def spoiled(step):
+    def spoiled(step, _):
         batch = batch_at(step)
         batch[-1] *= np.nan if step == 4 else 1
         return batch
@@ -98,7 +99,7 @@ def test_one_bad_device_skips_the_step_for_all(tmp_path, caplog):
 
 def test_a_run_of_bad_steps_stops_with_advice(tmp_path):
     with pytest.raises(InputError, match="lower --outer-rate"):
-        train(tmp_path, batch_at=lambda step: batch_at(step) * np.inf)
+        train(tmp_path, batch_at=lambda step, _: batch_at(step) * np.inf)
     assert len(read_log(tmp_path)) == driver.MOST_SKIPS
 
 

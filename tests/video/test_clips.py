@@ -70,21 +70,3 @@ def test_a_set_with_nothing_readable_is_an_error(tmp_path):
         path.write_bytes(b"text")
     with pytest.raises(InputError, match="None of the 2 clips"):
         ClipSet(paths, SHAPE).sample(np.random.default_rng(0), augment="none")
-
-
-def test_the_share_follows_the_jax_process(tmp_path, monkeypatch):
-    paths = [tmp_path / f"{index}.npy" for index in range(5)]
-    assert ClipSet(paths, SHAPE).share == paths
-    monkeypatch.setattr(module.jax, "process_index", lambda: 1)
-    monkeypatch.setattr(module.jax, "process_count", lambda: 2)
-    assert ClipSet(paths, SHAPE).share == paths[1::2]
-    with pytest.raises(InputError, match="too few for 2 processes"):
-        ClipSet(paths[:1], SHAPE).sample(np.random.default_rng(0), augment="none")
-
-
-def test_a_share_with_nothing_readable_is_an_error(tmp_path):
-    save(tmp_path / "a.npy", 8, 12, 16)
-    clips = ClipSet([tmp_path / "a.npy", tmp_path / "b.npy"], SHAPE, process=(1, 2))
-    assert len(list(clips.openings())) == 1  # scoring sees every share
-    with pytest.raises(InputError, match=r"b\.npy"):
-        clips.sample(np.random.default_rng(0), augment="none")

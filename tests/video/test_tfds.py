@@ -162,13 +162,6 @@ def test_the_fingerprint_follows_the_set_and_not_its_spelling_or_place(folder, m
     assert of("tfds:streamed") != expected
 
 
-def test_processes_draw_from_disjoint_shares():
-    training, _ = choose_clips(Path("tfds:davis"), None)
-    sets = [ClipSet(training, SHAPE, process=(index, 4)) for index in range(4)]
-    seen = [{draw(clips, seed, "none")[0, 0, 0, 0] for seed in range(20)} for clips in sets]
-    assert sorted(number for share in seen for number in share) == list(SPLITS["train"])
-
-
 def test_sets_and_folders_mix():
     training, unseen = choose_clips(Path("tfds:davis"), SAMPLES / "unseen")
     assert (len(training), [clip.name for clip in unseen]) == (6, ["big_buck_bunny.mp4"])

@@ -1,6 +1,7 @@
 """Opening a file with FFmpeg such that it can read that file and nothing else."""
 
 from pathlib import Path
+from typing import Any
 
 import av
 
@@ -14,6 +15,11 @@ _VIDEO_FORMATS = (
 )
 # Opened only to tell the user that they hold no video.
 _AUDIO_FORMATS = "aac,ac3,aiff,caf,flac,mp3,wav"
+
+# Before version 19, PyAV refuses tags that are not UTF-8 unless told otherwise.
+_ANY_METADATA: dict[str, Any] = (
+    {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
+)
 
 DECODER_OPTIONS = {"max_pixels": str(MAX_SIDE**2)}
 
@@ -32,5 +38,5 @@ def open_local(
             "fflags": "-genpts",  # Invented timestamps would hide that there are none.
             **(raw_layout or {}),
         },
-        metadata_errors="replace",
+        **_ANY_METADATA,
     )

@@ -1,0 +1,159 @@
+"""Several processes as one run, under jax.distributed. Process 0 leads: it alone touches the files.
+
+Every process must make the same calls here in the same order. With one process they cost nothing.
+"""
+
+import atexit
+import contextlib
+import dataclasses
+import hashlib
+import ipaddress
+import json
+import logging
+import os
+import re
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+
+from jaxnerv.errors import InputError
+from jaxnerv.run.signals import Interrupted
+
+_log = logging.getLogger(__name__)
+
+Plain = TypeVar("Plain")
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Cluster:
+    """Where a run's processes meet. With nothing given, they are the tasks of this `srun`."""
+
+    coordinator: str | None = None
+    processes: int | None = None
+    process_id: int | None = None
+
+    def __post_init__(self) -> None:
+        fields = dataclasses.astuple(self)
+        if None in fields and fields not in ((None, None, None), (None, 1, None)):
+            raise InputError("Give --coordinator, --processes and --process-id together.")
+
+    def initialize_options(self) -> dict[str, Any] | None:
+        """For `jax.distributed.initialize`, or None for a process by itself."""
+        if self.coordinator is None:
+            tasks = self.processes or int(os.environ.get("SLURM_STEP_NUM_TASKS", 1))
+            # Named, since JAX's other detectors ask cloud metadata servers.
+            return {"cluster_detection_method": "slurm"} if tasks > 1 else None
+        address = re.fullmatch(r"([\w.-]+|\[[0-9a-fA-F:]+\]):(\d{1,5})", self.coordinator)
+        if not address or not 0 < int(address[2]) < 2**16:
+            raise InputError(
+                f"{self.coordinator!r} is no --coordinator. Write process 0's HOST:PORT, such as "
+                "node1:29500."
+            )
+        if self.process_id not in range(self.processes or 0):
+            raise InputError("--process-id counts from 0 to one below --processes.")
+        return {
+            "coordinator_address": self.coordinator,
+            # A host's own name may resolve to loopback on it, so only an address narrows this.
+            "coordinator_bind_address": self.coordinator if _is_address(address[1]) else None,
+            "num_processes": self.processes,
+            "process_id": self.process_id,
+            "cluster_detection_method": "deactivate",
+        }
+
+
+@contextlib.contextmanager
+def joined(cluster: Cluster) -> Iterator[None]:
+    """Joins the other processes, if there are any. For commands: a failure ends the process."""
+    if not jax.distributed.is_initialized() and (options := cluster.initialize_options()):
+        _log.info("Waiting for the other processes.")
+        jax.config.update("jax_enable_preemption_service", False)  # SIGTERM is the driver's
+        jax.distributed.initialize(**options)
+    if not jax.distributed.is_initialized():
+        yield
+        return
+    try:
+        with _output_as_errors():  # Gloo announces itself where --json's object belongs
+            yield
+    except Interrupted:  # all stop at the same step, and leave together
+        raise
+    except BaseException as error:
+        atexit.register(_exit_at_once)  # JAX's own hook would wait minutes for the others
+        if re.search("gloo|nccl", str(error), re.IGNORECASE) and not isinstance(error, InputError):
+            raise InputError(
+                f"Lost touch with another process ({str(error).splitlines()[0]:.200}).\n"
+                "Start them all again: the run resumes from its last checkpoint."
+            ) from error
+        raise
+
+
+def process_count() -> int:
+    """Unlike JAX's own, it starts no backend in a process that is alone."""
+    return jax.process_count() if jax.distributed.is_initialized() else 1
+
+
+def is_lead() -> bool:
+    return process_count() == 1 or jax.process_index() == 0
+
+
+def on_lead(work: Callable[[], Plain]) -> Plain:
+    """Runs `work` on the lead. All get its result, which must suit JSON, or its InputError."""
+    if process_count() == 1:
+        return work()
+    outcome: dict[str, Any]
+    try:
+        outcome = {"result": work() if is_lead() else None}
+    except (InputError, OSError) as error:
+        outcome = {"error": str(error)}
+    text = np.frombuffer(json.dumps(outcome).encode(), np.uint8)
+    length = int(from_lead(np.int32(len(text))))
+    shared = json.loads(from_lead(np.resize(text, length)).astype(np.uint8).tobytes())
+    if "error" in shared:
+        raise InputError(shared["error"])
+    return shared["result"]
+
+
+def from_lead(arrays: Any) -> Any:
+    """The lead's tree of arrays. The others give one of the same shapes."""
+    return arrays if process_count() == 1 else multihost_utils.broadcast_one_to_all(arrays)
+
+
+def largest(number: int) -> int:
+    """Of the numbers that the processes give."""
+    if process_count() == 1:
+        return number
+    return int(multihost_utils.process_allgather(np.int32(number)).max())
+
+
+def require_same(config: dict[str, Any]) -> None:
+    """Processes that disagree would otherwise train on, and say nothing."""
+    digest = int.from_bytes(hashlib.sha256(json.dumps(config).encode()).digest()[:3])
+    if largest(digest) != -largest(-digest):
+        raise InputError(
+            "The processes differ in their settings or clips. Give all the same flags and data."
+        )
+
+
+@contextlib.contextmanager
+def _output_as_errors() -> Iterator[None]:
+    output = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(output, 1)
+        os.close(output)
+
+
+def _is_address(host: str) -> bool:
+    with contextlib.suppress(ValueError):
+        return bool(ipaddress.ip_address(host.strip("[]")))
+    return host == "localhost"
+
+
+def _exit_at_once() -> None:
+    sys.stderr.flush()
+    os._exit(1)
