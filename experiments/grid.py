@@ -36,7 +36,7 @@ Study = Literal["time", "decoding", "large", "start"]
 # What the NeRV authors' recipe reaches on bunny-180, and the most that our file may take.
 GOAL_PSNR, GOAL_BYTES, RECIPE_EPOCHS = 27.86, 100_000, 300
 LARGE_ROWS = slice(40, 680)
-LARGE_FLAGS = ("--params 345k --epochs 10", "--epochs 4")
+LARGE_FLAGS = ("--params 345k --seconds 1740", "--bpp 0.015 --seconds 900")
 SMALL_SIZE, SMALL_FRAMES = (176, 132), 24
 
 

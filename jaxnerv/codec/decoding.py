@@ -38,7 +38,7 @@ from jaxnerv.video.video import Video
 from jaxnerv.video.write import check_video_output, write_video
 
 Path = str | os.PathLike[str]
-_SMALL_ARRAY_BYTES, _MOST_THREADS = 1 << 24, 4
+_SMALL_ARRAY_BYTES, _THREADS = 1 << 24, 4
 
 
 @overload
@@ -145,9 +145,9 @@ class NervReader(Reader):
         with self.file.refusals():
             self._config, self._layout = model_of(header)
         self._weights, self._loading = weights, threading.Lock()
-        # XLA spreads only large arrays over cores.
-        if self._layout.largest_array < _SMALL_ARRAY_BYTES:
-            self.renders_at_once = min(core_count(), _MOST_THREADS)
+        # XLA spreads only large arrays over cores. Spare threads fill the gaps that Python leaves.
+        if self._layout.largest_array < _SMALL_ARRAY_BYTES and core_count() > 1:
+            self.renders_at_once = _THREADS
         self._loaded: tuple[int, PyTree, PyTree] | None = None
 
     def walk(self) -> Generator[PendingFrame, None, None]:

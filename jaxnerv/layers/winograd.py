@@ -17,7 +17,7 @@ from jaxnerv.layers.fusion import fence
 
 _ROWS = 4
 _POINTS = {3: (0, 1, -1, 2, -0.5), 5: (0, 1, -1, 2, -2, 0.5, -0.5)}  # and infinity
-_STRIP_VALUES = 2**17
+_STRIP_VALUES = 2**19  # in smaller strips, the products are too short for a second core to help
 
 
 def supports(window: tuple[int, ...], dtype: np.dtype) -> bool:
