@@ -12,7 +12,6 @@ import numpy as np
 
 from experiments import cavinr_training
 from experiments.cavinr_files import FileStudy
-from experiments.footage import BUNDLED_CLIP
 from experiments.plotting import contact_sheet
 from experiments.provenance import write_results
 from jaxnerv.cli import cavinr_train
@@ -20,7 +19,7 @@ from jaxnerv.cli.shell import Result, execute
 from jaxnerv.errors import InputError
 from jaxnerv.run.folders import saved_config
 from jaxnerv.video import read_video
-from jaxnerv.video.datasets import find_clips
+from jaxnerv.video.datasets import find_clips, sample_clip
 
 _PICTURED_CLIPS = 3
 
@@ -65,7 +64,7 @@ def _study(flags: Flags) -> dict[str, Any]:
         raise InputError("--every must be positive, and --frames 2 or more.")
     flags.out.mkdir(parents=True, exist_ok=True)
     measure, rows, sheet = getattr(FileStudy(flags.weights), str(flags.study)), {}, []
-    for folder in flags.sets or [BUNDLED_CLIP]:
+    for folder in flags.sets or [sample_clip()]:
         clips = {}
         for path in find_clips(folder)[:: flags.every]:
             clips[path.name], pictures = measure(read_video(path, frames=slice(flags.frames)))

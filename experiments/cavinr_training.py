@@ -76,7 +76,7 @@ def cost() -> Rows:
     rows = {}
     for name in ("small", "small-anr", "small-fastnerv"):
         settings = dataclasses.replace(PRESETS[name], samples=0, between_frames=0, token_cost=0)
-        model, (step, state, batch) = settings.model, _step_of(settings)
+        model, (step, state, batch) = settings.model, step_of(settings)
         state = jax.jit(partial(_first_state, settings))()
         apply: Any = partial(model.build().apply, {"params": state.params})
         clips = batch.clips / np.float32(255)
@@ -119,7 +119,7 @@ def memory() -> Rows:
 
 
 def _gigabytes(model: HypernetworkConfig, clips: int, *, with_optimiser: bool = True) -> float:
-    step, state, batch = _step_of(Settings(model=model, batch=clips))
+    step, state, batch = step_of(Settings(model=model, batch=clips))
     if not with_optimiser:
         step, state = jax.grad(reconstruction_loss(model)), state.params
     return compiled_bytes(jax.jit(step).lower(state, batch).compile()) / 1e9
@@ -141,7 +141,7 @@ def _first_state(settings: Settings) -> learn.TrainState:
     return learn.init_state(settings.model.init(jax.random.key(0)), optimiser_of(settings))
 
 
-def _step_of(settings: Settings) -> tuple[Any, Any, Any]:
+def step_of(settings: Settings) -> tuple[Any, Any, Any]:
     """A training step, the shapes of its state, and a batch of noise."""
     model, rng = settings.model, np.random.default_rng(0)
     shape = (settings.batch, model.clip_frames, *model.clip_size[::-1], 3)

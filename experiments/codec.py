@@ -26,6 +26,7 @@ from jaxnerv.codec import entropy
 from jaxnerv.codec.container import NervFile, write_file
 from jaxnerv.errors import InputError
 from jaxnerv.video import read_video, write_video
+from jaxnerv.video.datasets import sample_clip
 
 SYMBOLS = 10**6
 SOURCES = {
@@ -136,11 +137,11 @@ def refusals(folder: Path) -> dict[str, Any]:
 
 
 def run(flags: Flags) -> Result:
-    video = footage.bunny_180(flags.bunny) if flags.bunny else read_video(footage.BUNDLED_CLIP)
+    video = footage.bunny_180(flags.bunny) if flags.bunny else read_video(sample_clip())
     ledger, frames = Ledger(flags.out, "codec"), video.frames
     return ledger.finish(
         {
-            "clip": "bunny-180" if flags.bunny else footage.BUNDLED_CLIP.name,
+            "clip": "bunny-180" if flags.bunny else sample_clip().name,
             "coder": [ledger.once(x, (), partial(coder, x)) for x in SOURCES],
             "targets": [
                 ledger.once(f"encode {x}".strip(), (frames,), partial(target, frames, x))

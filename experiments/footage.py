@@ -11,11 +11,11 @@ from einops import reduce
 from jaxnerv.cli.shell import CommonFlags
 from jaxnerv.errors import InputError
 from jaxnerv.video import Video, open_video, read_video
-from jaxnerv.video.datasets import SAMPLES
+from jaxnerv.video.datasets import sample_clip
 
 _log = logging.getLogger("jaxnerv.experiments")
 
-BUNDLED_CLIP = SAMPLES / "unseen" / "big_buck_bunny.mp4"
+CROP_ROWS = slice(40, 680)  # of Bunny, as HNeRV and DNeRV crop it
 _BUNNY_SHAPE = (132, 1280, 720)
 _BUNNY_MEAN = 109.283
 
@@ -39,7 +39,7 @@ class ClipFlags(CommonFlags):
         if self.shrink < 1 or self.frames < least_frames:
             raise InputError(f"--shrink must be positive, and --frames {least_frames} or more.")
         clips = {"bunny-180": bunny_180(self.bunny).frames[: self.frames]} if self.bunny else {}
-        for path in map(Path, self.videos or ([] if self.bunny else [BUNDLED_CLIP])):
+        for path in map(Path, self.videos or ([] if self.bunny else [sample_clip()])):
             frames = read_video(path, frames=slice(self.frames)).frames
             margin = max(frames.shape[1] - frames.shape[2] * 9 // 16, 0) // 2
             name = str(path) if path.stem in clips else path.stem

@@ -35,7 +35,6 @@ Study = Literal["time", "decoding", "large", "start"]
 
 # What the NeRV authors' recipe reaches on bunny-180, and the most that our file may take.
 GOAL_PSNR, GOAL_BYTES, RECIPE_EPOCHS = 27.86, 100_000, 300
-LARGE_ROWS = slice(40, 680)
 LARGE_FLAGS = ("--params 345k --seconds 1740", "--bpp 0.015 --seconds 900")
 SMALL_SIZE, SMALL_FRAMES = (176, 132), 24
 
@@ -113,7 +112,7 @@ def decoding(video: Video) -> dict[str, Any]:
 def large_frames(bunny: str, flags: str) -> dict[str, Any]:
     """Bunny as HNeRV and DNeRV crop it."""
     with tempfile.TemporaryDirectory() as name:
-        np.save(Path(name) / "clip.npy", read_video(bunny).frames[:, LARGE_ROWS])
+        np.save(Path(name) / "clip.npy", read_video(bunny).frames[:, footage.CROP_ROWS])
         row = command(Path(name), f"encode clip.npy -o clip.nerv {flags}")
         nonzeros = sum(np.count_nonzero(x.levels) for x in _tensors(Path(name) / "clip.nerv"))
     return row | {"nonzero_values": int(nonzeros)}

@@ -91,7 +91,12 @@ def step_memory(settings: Settings) -> Rows:
 
 
 def step_bytes(settings: Settings) -> int:
-    """Arguments, outputs and scratch memory of the compiled step. Nothing is allocated."""
+    step, state, frames = step_of(settings)
+    return compiled_bytes(jax.jit(step).lower(state, frames).compile())
+
+
+def step_of(settings: Settings) -> tuple[Any, Any, Any]:
+    """An outer step on one clip, and the shapes of its state and frames."""
     optimiser = learn.meta_optimiser(weights=settings.outer_rate, rates=settings.log_rate_rate)
 
     def first_state(params: Any) -> learn.TrainState:
@@ -104,7 +109,7 @@ def step_bytes(settings: Settings) -> int:
     width, height = settings.model.size
     state = jax.eval_shape(first_state, settings.model.weight_shapes())
     frames = jax.ShapeDtypeStruct((settings.frames, height, width, 3), np.uint8)
-    return compiled_bytes(jax.jit(step).lower(state, frames).compile())
+    return step, state, frames
 
 
 def _search(fitter: AdamFitter, clips: Sequence[np.ndarray]) -> AdamRecipe:

@@ -38,6 +38,7 @@ from jaxnerv.learn.recipes import FROM_RANDOM, NERV_PAPER, Recipe
 from jaxnerv.losses import Loss
 from jaxnerv.models import NeRVConfig
 from jaxnerv.video import open_video, read_video
+from jaxnerv.video.datasets import sample_clip
 
 SPARSITIES = (0.0, 0.2, 0.4, 0.6, 0.8)
 BITS = (2, 3, 4, 5, 6, 7, 8, 16)
@@ -276,7 +277,7 @@ def _cut(flags: Flags) -> tuple[str, np.ndarray]:
         raise InputError("--stride, --shrink, --rate and the numbers of epochs must be positive.")
     if flags.bunny and flags.video:
         raise InputError("Give --bunny or --video, not both.")
-    path = Path(flags.video or footage.BUNDLED_CLIP)
+    path = Path(flags.video or sample_clip())
     video = footage.bunny_180(flags.bunny) if flags.bunny else read_video(path)
     if flags.shrink > min(video.frames.shape[1:3]):
         raise InputError(f"--shrink {flags.shrink} leaves nothing of these frames. Lower it.")

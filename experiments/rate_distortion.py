@@ -27,7 +27,7 @@ from jaxnerv.cli.video_flags import Size, optional_size
 from jaxnerv.codec.vmaf import LEAST_SIDE
 from jaxnerv.errors import InputError
 from jaxnerv.video import Video, read_video
-from jaxnerv.video.datasets import find_clips
+from jaxnerv.video.datasets import find_clips, sample_clip
 from jaxnerv.video.paths import is_frame_folder
 
 METRICS = {"psnr": "PSNR, dB", "ms_ssim": "MS-SSIM", "vmaf": "VMAF"}
@@ -149,7 +149,7 @@ def _clips(flags: Flags) -> Iterator[tuple[str, Video]]:
     if flags.bunny:
         yield "bunny-180", footage.bunny_180(flags.bunny)
         return
-    root = Path(flags.video or footage.BUNDLED_CLIP)
+    root = Path(flags.video or sample_clip())
     is_collection = root.is_dir() and not is_frame_folder(root)
     for path in find_clips(root) if is_collection else [root]:
         name = str(path.relative_to(root)) if is_collection else path.name

@@ -5,24 +5,18 @@ import logging
 import os
 import statistics
 import sys
-from collections.abc import Callable
 from pathlib import Path
-
-import numpy as np
 
 from experiments import jax_steps
 from experiments.provenance import write_results
 from experiments.race import Timing, Work, race
-from experiments.speed_cases import INNER, MODELS, Case, heats
+from experiments.speed_cases import Case, heats
 from jaxnerv.cli.shell import CommonFlags, Result, execute
 from jaxnerv.errors import InputError
 from jaxnerv.run.devices import choose_devices, core_count
 
 _log = logging.getLogger("jaxnerv.experiments")
 
-Step = Callable[[], tuple[float, float]]
-
-MODEL = MODELS["D"]
 _PACE = {"A": (1, 3), "B": (10, 1), "C": (2, 1), "D": (4, 3)}  # rounds to a turn, and its calls
 
 
@@ -40,11 +34,6 @@ class Flags(CommonFlags):
     """Leave out torch.compile, which needs a C++ compiler and, the first time, minutes."""
     bfloat16: bool = False
     """Also time the steps of A, B and C in bfloat16, in both libraries."""
-
-
-def our_step(params: object, frames: np.ndarray, *, unroll: bool) -> Step:
-    """Case D's step, which returns its loss and gradient norm."""
-    return jax_steps.meta_step(MODEL, params, frames, unroll=unroll, **INNER)
 
 
 def run(flags: Flags) -> Result:

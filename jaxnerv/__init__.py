@@ -6,7 +6,7 @@ from typing import Any
 __version__ = "0.1.0"
 
 # Loaded on first use, so that importing the package is instant and starts nothing.
-_SUBMODULES = ("embeddings", "learn", "losses", "metrics", "models")
+_SUBMODULES = ("embeddings", "learn", "losses", "metrics", "models", "notebook")
 _HOMES = {
     "InputError": "errors",
     "compare": "codec.comparison",
@@ -20,6 +20,7 @@ _HOMES = {
     "load_model": "run.trained",
     "load_start": "run.starts",
     "read_video": "video",
+    "sample_clip": "video.datasets",
     "upscale": "tasks.upscaling",
     "write_video": "video",
 }

@@ -7,7 +7,17 @@ import jaxnerv
 
 PACKAGE = Path(jaxnerv.__file__).parent
 PURE = ["errors", "layers", "models", "metrics", "embeddings", "losses", "learn"]
-LOWEST_FIRST = [*PURE, "outputs", "video", "run", "metanerv", "cavinr", "codec", "tasks", "cli"]
+SHELL_PACKAGES = {"av", "logging", "matplotlib", "orbax", "os", "pathlib", "sys", "time", "tqdm"}
+LOWEST_FIRST = [*PURE, "outputs", "video", "run", "metanerv", "cavinr", "codec", "tasks"]
+LOWEST_FIRST += ["cli", "notebook"]
+
+
+def imports_of(path):
+    for node in ast.walk(ast.parse(path.read_bytes())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            assert not getattr(node, "level", 0), f"{path} has a relative import"
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from (prefix + alias.name for alias in node.names)
 
 
 def test_importing_starts_nothing():
@@ -37,8 +47,8 @@ def test_imports_point_one_way():
         if part.startswith("__"):
             continue
         above = set(LOWEST_FIRST[LOWEST_FIRST.index(part) + 1 :])
-        for node in ast.walk(ast.parse(path.read_bytes())):
-            if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("jaxnerv"):
-                names = (f"{node.module}.{alias.name}" for alias in node.names)
-                upward += [(path.name, name) for name in names if name.split(".")[1] in above]
+        for package, name, *_ in (f"{x}.".split(".") for x in imports_of(path)):
+            is_shell = part in PURE and package in SHELL_PACKAGES
+            if is_shell or package == "experiments" or (package == "jaxnerv" and name in above):
+                upward.append((path.name, package, name))
     assert upward == []

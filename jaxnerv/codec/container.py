@@ -15,7 +15,7 @@ from jaxnerv.codec.header import Header, from_json, to_json
 from jaxnerv.errors import InputError
 from jaxnerv.outputs import atomic_output, check_output
 from jaxnerv.video.paths import IMAGE_SUFFIXES, VIDEO_SUFFIXES
-from jaxnerv.video.readers.reader import explained_read_failures
+from jaxnerv.video.readers.reader import explained_read_failures, require_file
 
 MAGIC = b"\x89NERV\r\n\x1a"
 VERSION = 1
@@ -89,9 +89,7 @@ class NervFile:
         self.name = os.fspath(path)
         self._path = Path(path).absolute()
         with explained_read_failures(self.name):
-            if not self._path.is_file():
-                problem = "is not a file" if self._path.exists() else "does not exist"
-                raise InputError(f"{self.name or repr(self.name)} {problem}. Check the path.")
+            require_file(self.name)
             self.byte_size = self._path.stat().st_size
             with self._path.open("rb") as file, self.refusals():
                 self.header = _read_header(file)

@@ -235,7 +235,7 @@ def _choose_plan(
     device: jax.Device,
     pixel_digest: bytes,
 ) -> Plan:
-    """With no model named, grid's; but nerv's wherever a command counts on that as its default."""
+    """With no model named, grid's; but nerv's for its flags, its saved work, or too little room."""
     plan_with = partial(make_plan, video, settings, device)
     if settings.model is not None or settings.compression != Compression():
         return plan_with()

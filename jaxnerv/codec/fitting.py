@@ -12,7 +12,6 @@ import numpy as np
 from jax import Array, lax
 
 from jaxnerv.codec.budget import CALL_STEPS, Budget, Clock, padded, shuffled
-from jaxnerv.codec.budget import LEAST_TIMED_STEPS as LEAST_TIMED_STEPS
 from jaxnerv.codec.layout import layout_of
 from jaxnerv.codec.network import codes_of, frame_of
 from jaxnerv.codec.quantise import Quantised, channel_shape, quantise

@@ -32,8 +32,6 @@ from jaxnerv.run.devices import core_count
 from jaxnerv.run.starts import LearnedStart, load_start
 from jaxnerv.video.source import VideoSource
 
-DEFAULT_MODEL = "nerv"
-
 _SEGMENT_FRAMES = 150
 _SEGMENT_BYTES = 384 << 20
 # What --bpp plans for; the quantiser then meets the target. Only training makes coarse steps pay.
@@ -89,7 +87,7 @@ def make_plan(
     device: jax.Device,
     *,
     zoom: int = 1,
-    default: str = DEFAULT_MODEL,
+    default: str = "nerv",
 ) -> Plan:
     """The plan for these frames, on devices like this one, to be drawn `zoom` times as large.
 

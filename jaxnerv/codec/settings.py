@@ -22,7 +22,7 @@ class Settings:
     init: str | os.PathLike[str] | None = None
     segment_frames: int | None = None
     seed: int = 0
-    # The repr names an encode's work in progress, which older releases saved without these.
+    # The repr names an encode's work in progress. A new field stays out of it, or that is lost.
     fit_every: int = dataclasses.field(default=1, repr=False)
     weights: str | os.PathLike[str] | None = dataclasses.field(default=None, repr=False)
     quality: float | None = dataclasses.field(default=None, repr=False)

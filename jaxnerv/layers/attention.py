@@ -8,7 +8,7 @@ from jax import Array
 
 from jaxnerv.layers.activations import gelu
 from jaxnerv.layers.linear import Dense
-from jaxnerv.layers.norms import layer_norm
+from jaxnerv.layers.norms import LayerNorm
 
 
 class TransformerBlock(nn.Module):
@@ -55,12 +55,12 @@ class PreNormBlock(nn.Module):
 
     @nn.compact
     def __call__(self, tokens: Array, context: Array | None = None) -> Array:
-        normed = layer_norm("self_norm")(tokens)
+        normed = LayerNorm(name="self_norm")(tokens)
         tokens += Attention(self.heads, self.head_width, name="self")(normed, normed)
         if context is not None:
-            normed = layer_norm("cross_norm")(tokens)
+            normed = LayerNorm(name="cross_norm")(tokens)
             tokens += Attention(self.heads, self.head_width, name="cross")(normed, context)
-        hidden = gelu(Dense(self.feed_forward, name="expand")(layer_norm("norm")(tokens)))
+        hidden = gelu(Dense(self.feed_forward, name="expand")(LayerNorm(name="norm")(tokens)))
         return tokens + Dense(tokens.shape[-1], name="contract")(hidden)
 
 

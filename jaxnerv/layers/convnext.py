@@ -6,7 +6,7 @@ from jax import Array
 from jaxnerv.layers.activations import gelu
 from jaxnerv.layers.convolution import convolve_depthwise
 from jaxnerv.layers.linear import Dense, Downsample, add_bias, fan_in_uniform
-from jaxnerv.layers.norms import layer_norm
+from jaxnerv.layers.norms import LayerNorm
 
 _SIDE = 7
 _LAYER_SCALE = 1e-6
@@ -20,7 +20,7 @@ class ConvNeXtBlock(nn.Module):
         width = features.shape[-1]
         kernel = self.param("kernel", fan_in_uniform, (_SIDE, _SIDE, 1, width), _SIDE**2)
         bias = self.param("bias", fan_in_uniform, (width,), _SIDE**2)
-        mixed = layer_norm("norm")(add_bias(convolve_depthwise(features, kernel), bias))
+        mixed = LayerNorm(name="norm")(add_bias(convolve_depthwise(features, kernel), bias))
         mixed = Dense(width, name="contract")(gelu(Dense(4 * width, name="expand")(mixed)))
         scale = self.param("scale", nn.initializers.constant(_LAYER_SCALE), (width,), "float32")
         return features + scale * mixed
@@ -38,7 +38,7 @@ class ConvNeXt(nn.Module):
     def __call__(self, features: Array) -> Array:
         for stage, (stride, width) in enumerate(zip(self.strides, self.widths, strict=True)):
             shrink = Downsample(width, stride, name=f"down_{stage}")
-            norm = layer_norm(f"norm_{stage}")
+            norm = LayerNorm(name=f"norm_{stage}")
             is_early = stage and self.norm_first
             features = shrink(norm(features)) if is_early else norm(shrink(features))
             features = ConvNeXtBlock(name=f"block_{stage}")(features)

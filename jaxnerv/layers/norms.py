@@ -42,8 +42,3 @@ class LayerNorm(nn.Module):
         factor = fence(lax.rsqrt((centred**2).mean(-1, keepdims=True) + 1e-6))
         factor = fence(jnp.broadcast_to(factor, centred.shape), forward=False)
         return fence(fence(centred * factor, forward=False) * scale + bias)
-
-
-def layer_norm(name: str) -> nn.Module:
-    """Over the last axis, as in ConvNeXt."""
-    return LayerNorm(name=name)

@@ -12,6 +12,7 @@ from jax.flatten_util import ravel_pytree
 from jaxnerv import metrics
 from jaxnerv.layers.sampling import between_rows
 from jaxnerv.learn.meta import LossFn, PyTree
+from jaxnerv.learn.recipes import as_matrix
 from jaxnerv.models.hypernetwork import HypernetworkConfig
 
 
@@ -64,8 +65,7 @@ def muon_for_kernels(rate: optax.ScalarOrSchedule) -> optax.GradientTransformati
     """Muon for the layers' kernels, and Adam for positions, queries, offsets and vectors."""
 
     def axes(path: Any, x: Array) -> Any:
-        matrix = optax.contrib.MuonDimensionNumbers(tuple(range(x.ndim - 1)), x.ndim - 1)
-        return matrix if path[-1].key.startswith("kernel") else None
+        return as_matrix(x) if path[-1].key.startswith("kernel") else None
 
     return optax.contrib.muon(
         rate, muon_weight_dimension_numbers=lambda params: jax.tree.map_with_path(axes, params)

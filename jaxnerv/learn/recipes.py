@@ -1,13 +1,13 @@
 """How a video is fitted: a loss, an optimiser and the course of its learning rate."""
 
 import dataclasses
+from functools import partial
 from typing import Any, Literal
 
 import jax
 import numpy as np
 import optax
 
-from jaxnerv.learn.meta import PyTree
 from jaxnerv.losses import L1_SSIM, LOG_MSE, MSE, Loss
 
 
@@ -30,9 +30,8 @@ class Recipe:
         if self.method == "adan":
             # The default eps_root would outweigh the squares of an MSE's gradients.
             return optax.adan(rate, b1=self.momentum, eps_root=0.0)
-        return optax.contrib.muon(
-            rate, beta=self.momentum, muon_weight_dimension_numbers=_as_matrices
-        )
+        matrices = partial(jax.tree.map, as_matrix)
+        return optax.contrib.muon(rate, beta=self.momentum, muon_weight_dimension_numbers=matrices)
 
     def rate_at(self, done: np.ndarray) -> np.ndarray:
         """NeRV's warm-up and cosine, by the share of the run that is done.
@@ -44,14 +43,10 @@ class Recipe:
         return self.rate * np.where(done < self.warmup, rising, falling)
 
 
-def _as_matrices(params: PyTree) -> PyTree:
-    """Every kernel is a matrix from all its other axes to its last. Vectors go to Adam."""
-
-    def axes(x: Any) -> Any:
-        last = x.ndim - 1
-        return optax.contrib.MuonDimensionNumbers(tuple(range(last)), last) if last > 0 else None
-
-    return jax.tree.map(axes, params)
+def as_matrix(tensor: Any) -> Any:
+    """For Muon, a matrix from all its other axes to its last. A vector goes to Adam."""
+    last = tensor.ndim - 1
+    return optax.contrib.MuonDimensionNumbers(tuple(range(last)), last) if last > 0 else None
 
 
 FROM_RANDOM = Recipe(loss=LOG_MSE, method="muon", rate=1.5e-2, momentum=0.9, warmup=0.05)

@@ -4,12 +4,11 @@ from jaxnerv.models.cavinr import CAVINRConfig
 from jaxnerv.models.cnerv import CNeRVConfig, ConvAEConfig
 from jaxnerv.models.contract import Head, ModelConfig, Representation, frame_times
 from jaxnerv.models.dnerv import DNeRVConfig
-from jaxnerv.models.enerv import ENeRV, ENeRVConfig
-from jaxnerv.models.fastnerv import FastNeRVConfig
+from jaxnerv.models.enerv import ENeRVConfig
 from jaxnerv.models.ffnerv import FFNeRVConfig
 from jaxnerv.models.grid import GridConfig
 from jaxnerv.models.hnerv import HNeRVConfig
-from jaxnerv.models.nerv import NeRV, NeRVConfig
+from jaxnerv.models.nerv import NeRVConfig
 from jaxnerv.models.pixelwise import NeRFConfig, SIRENConfig
 from jaxnerv.models.table import MODELS, PRESETS
 
@@ -20,16 +19,13 @@ __all__ = [
     "CNeRVConfig",
     "ConvAEConfig",
     "DNeRVConfig",
-    "ENeRV",
     "ENeRVConfig",
     "FFNeRVConfig",
-    "FastNeRVConfig",
     "GridConfig",
     "HNeRVConfig",
     "Head",
     "ModelConfig",
     "NeRFConfig",
-    "NeRV",
     "NeRVConfig",
     "Representation",
     "SIRENConfig",

@@ -21,7 +21,7 @@ from jaxnerv.layers.attention import PreNormBlock, join_heads, split_heads
 from jaxnerv.layers.blocks import centres, in_blocks, over_grid
 from jaxnerv.layers.colour import rgb_to_yuv, yuv_to_rgb
 from jaxnerv.layers.linear import Affine, Dense
-from jaxnerv.layers.norms import layer_norm
+from jaxnerv.layers.norms import LayerNorm
 from jaxnerv.models.hypernetwork import ClipConfig, Hypernetwork, HypernetworkConfig, Tokenizer
 
 Field = Callable[[Array], Array]
@@ -125,7 +125,7 @@ class Encoder(nn.Module):
         for layer in range(config.layers):
             sizes = config.heads, config.head_width, config.feed_forward
             tokens = PreNormBlock(*sizes, name=f"layer_{layer}")(tokens, patches)
-        return Dense(config.token_width, name="tokens")(layer_norm("norm")(tokens))
+        return Dense(config.token_width, name="tokens")(LayerNorm(name="norm")(tokens))
 
 
 class Decoder(nn.Module):

@@ -14,7 +14,7 @@ from jaxnerv.layers.attention import PreNormBlock
 from jaxnerv.layers.convolution import convolve
 from jaxnerv.layers.encodings import positional_encoding
 from jaxnerv.layers.linear import Dense, fan_in_uniform
-from jaxnerv.layers.norms import layer_norm
+from jaxnerv.layers.norms import LayerNorm
 from jaxnerv.layers.upsampling import as_patches, shuffle
 from jaxnerv.models.contract import frame_times
 from jaxnerv.models.hypernetwork import Hypernetwork, HypernetworkConfig, Tokenizer
@@ -68,7 +68,8 @@ class _Encoder(nn.Module):
         for layer in range(config.layers):
             sizes = config.heads, config.head_width, config.feed_forward
             tokens = PreNormBlock(*sizes, name=f"layer_{layer}")(tokens)
-        sets = jnp.split(layer_norm("norm")(tokens[:count]), np.cumsum(config.token_counts)[:-1])
+        normed = LayerNorm(name="norm")(tokens[:count])
+        sets = jnp.split(normed, np.cumsum(config.token_counts)[:-1])
         widths = enumerate(config.token_widths)
         return [Dense(width, name=f"tokens_{at}")(sets[at]) for at, width in widths]
 

@@ -24,6 +24,14 @@ _MOST_UNSEEN = 100  # scoring all of a large set would outlast a short run
 _CUT = re.compile(r"(?:_[a-z]_[cn]m_np\d+_[a-z]{2}_[a-z]{3})?[_-]c?\d+$")
 
 
+def sample_clip(name: str = "big_buck_bunny") -> Path:
+    """A bundled clip of 320×240. No shipped model was trained on the default."""
+    clips = {path.stem: path for path in sorted(SAMPLES.glob("*/*.mp4"))}
+    if name not in clips:
+        raise InputError(f"There is no sample {name!r}. Choose from {', '.join(clips)}.")
+    return clips[name]
+
+
 def find_clips(root: Path) -> list[Path]:
     """Every video file and frame folder at any depth under `root`, in a fixed order."""
     if not root.exists():

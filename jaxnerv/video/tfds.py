@@ -76,7 +76,9 @@ def _prepared_info(spec: str) -> Any:
             "tfds:davis or tfds:davis/480p:2.1.0."
         )
     for module in ("importlib_resources", "tensorflow_datasets"):
-        _require(module, f'tfds:{spec} needs the tfds extra. Run: pip install "jaxnerv[tfds]"')
+        _require(
+            module, f"tfds:{spec} needs TFDS: pip install tensorflow-datasets importlib-resources"
+        )
     from tensorflow_datasets.core import constants, read_only_builder, registered
     from tensorflow_datasets.core.utils import gcs_utils
 

@@ -13,9 +13,9 @@ from experiments.cavinr_training import scratch_bytes
 from jaxnerv.cavinr.settings import PRESETS
 from jaxnerv.layers.colour import rgb_to_yuv, yuv_to_rgb
 from jaxnerv.learn.amortised import Examples, reconstruction_loss
-from jaxnerv.models import FastNeRVConfig
 from jaxnerv.models.cavinr import as_anr
 from jaxnerv.models.contract import count_values
+from jaxnerv.models.fastnerv import FastNeRVConfig
 from tests.cavinr.tiny import TINY, clip_of, weights_of
 from tests.codec.reference_cavinr import field
 from tests.codec.reference_networks import correlate, encode, gelu, shuffle

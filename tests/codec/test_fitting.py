@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from jaxnerv.codec import fitting, records
+from jaxnerv.codec.budget import LEAST_TIMED_STEPS
 from jaxnerv.codec.compression import Compression
 from jaxnerv.codec.fitting import Budget, fit_frames
 from jaxnerv.codec.network import frame_of
@@ -94,7 +95,7 @@ def test_a_deadline_is_met_with_the_whole_schedule(monkeypatch, share, expected)
 def test_a_missed_deadline_still_trains_a_little():
     seen = []
     fit(budget=Budget(deadline=-1), observe=seen.append)
-    assert seen[-1].steps == fitting.LEAST_TIMED_STEPS
+    assert seen[-1].steps == LEAST_TIMED_STEPS
 
 
 @pytest.mark.parametrize(

@@ -260,3 +260,15 @@ def test_every_row_of_the_wild_manifest(shared):
         upright = np.rot90(plain, int(row["rotation"]) // 90)
         upright = upright[:, ::-1] if row["mirrored"] == "1" else upright
         assert error(next(iter(source)), upright) < 0.1, path.name
+
+
+def test_tags_need_not_be_utf8(tmp_path):
+    path = tmp_path / "clip.mp4"
+    with av.open(str(path), "w") as container:
+        container.metadata["title"] = "caf?!"
+        stream = add_video(container, gradients())
+        stream.metadata["handler_name"] = "caf?!"
+        mux_video(container, stream, gradients())
+    assert path.read_bytes().count(b"caf?!") == 2
+    path.write_bytes(path.read_bytes().replace(b"caf?!", "café!".encode("latin-1")))
+    assert error(read_video(path).frames, gradients()) < 5

@@ -74,5 +74,5 @@ def test_without_pydicom_the_extra_is_named(tmp_path, monkeypatch):
     path = save(tmp_path / "v.dcm", LEVELS)
     monkeypatch.setitem(sys.modules, "pydicom", None)
     monkeypatch.delitem(sys.modules, "jaxnerv.video.readers.dicom", raising=False)
-    with pytest.raises(InputError, match=r"jaxnerv\[dicom\]"):
+    with pytest.raises(InputError, match="pip install 'pydicom"):
         open_video(path)

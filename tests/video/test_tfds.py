@@ -215,7 +215,7 @@ def test_a_remote_data_folder_is_refused(monkeypatch):
 
 def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "tensorflow_datasets", None)
-    assert "jaxnerv[tfds]" in refusal("tfds:davis")
+    assert "pip install tensorflow-datasets" in refusal("tfds:davis")
 
 
 def test_a_set_of_stills_is_refused(folder):

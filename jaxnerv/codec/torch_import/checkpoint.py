@@ -12,7 +12,7 @@ from jaxnerv.codec import limits
 from jaxnerv.codec.torch_import.archive import Archive
 from jaxnerv.codec.torch_import.unpickling import Tensor
 from jaxnerv.errors import InputError
-from jaxnerv.video.readers.reader import explained_read_failures
+from jaxnerv.video.readers.reader import explained_read_failures, require_file
 
 State = dict[str, np.ndarray]
 
@@ -37,9 +37,7 @@ def read_checkpoint(path: str | os.PathLike[str]) -> Checkpoint:
     """Raises InputError unless the file holds a state dict."""
     name = os.fspath(path)
     with explained_read_failures(name):
-        if not Path(name).is_file():
-            problem = "is not a file" if name and Path(name).exists() else "does not exist"
-            raise InputError(f"{name or repr(name)} {problem}. Check the path.")
+        require_file(name)
         try:
             with Path(name).open("rb") as file:
                 return _unwrap(Archive(file))

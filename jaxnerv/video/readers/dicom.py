@@ -19,7 +19,7 @@ try:
     import pydicom
     from pydicom import pixels
 except ImportError as error:
-    raise InputError("Reading DICOM needs pydicom 3: pip install 'jaxnerv[dicom]'.") from error
+    raise InputError("Reading DICOM needs a package: pip install 'pydicom>=3'") from error
 
 # What pydicom raises on damaged or incomplete data sets.
 _DAMAGE = (

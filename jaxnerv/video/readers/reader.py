@@ -4,6 +4,7 @@ import abc
 import contextlib
 from collections.abc import Callable, Generator, Iterator, Sequence
 from fractions import Fraction
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -50,6 +51,12 @@ class Reader(abc.ABC):
     def timing(self, stamps: Sequence[Stamp]) -> Timing:
         """The timing of the first frames, given the stamps that `walk` gave them."""
         return Timing.constant(len(stamps), DEFAULT_FPS)
+
+
+def require_file(name: str) -> None:
+    if not Path(name).is_file():
+        problem = "is not a file" if name and Path(name).exists() else "does not exist"
+        raise InputError(f"{name or repr(name)} {problem}. Check the path.")
 
 
 @contextlib.contextmanager
