@@ -14,10 +14,10 @@ from experiments import cavinr_training
 from experiments.cavinr_files import FileStudy
 from experiments.plotting import contact_sheet
 from experiments.provenance import write_results
+from experiments.studies import check_study
 from jaxnerv.cli import cavinr_train
 from jaxnerv.cli.shell import Result, execute
 from jaxnerv.errors import InputError
-from jaxnerv.run.folders import saved_config
 from jaxnerv.video import read_video
 from jaxnerv.video.datasets import find_clips, sample_clip
 
@@ -48,8 +48,7 @@ class Flags(cavinr_train.Flags):
 def run(flags: Flags) -> Result:
     if flags.study is None:
         return write_results(flags.out, "cavinr", cavinr_train.run(flags))
-    if saved_config(flags.out) is not None:
-        raise InputError(f"{flags.out} holds a training run. Give the study its own --out.")
+    check_study(flags)
     return write_results(flags.out, "cavinr", {"study": flags.study, "rows": _study(flags)})
 
 

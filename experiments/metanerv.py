@@ -7,10 +7,10 @@ from typing import Literal
 
 from experiments import metanerv_studies as studies
 from experiments.provenance import write_results
+from experiments.studies import check_study
 from jaxnerv.cli import meta_train
 from jaxnerv.cli.shell import Result, execute
 from jaxnerv.errors import InputError
-from jaxnerv.run.folders import saved_config
 from jaxnerv.run.starts import load_start
 
 
@@ -30,9 +30,8 @@ class Flags(meta_train.Flags):
 def run(flags: Flags) -> Result:
     if flags.study is None:
         results = meta_train.run(flags)
-    elif saved_config(flags.out) is not None:
-        raise InputError(f"{flags.out} holds a training run. Give the study its own --out.")
     else:
+        check_study(flags)
         results = {"study": flags.study, "rows": _study(flags)}
     return write_results(flags.out, "metanerv", results)
 

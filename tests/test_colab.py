@@ -40,12 +40,17 @@ def install(monkeypatch):
 
     def run(folder, address):
         asked = []
+
+        def pip(words, **_):
+            asked.append(words[-1])
+            return subprocess.CompletedProcess(words, "missing" in address, stderr=b"not found")
+
         cell = code_of(NOTEBOOKS[0])[0].source.replace('= ""', f"= {address!r}", 1)
         with monkeypatch.context() as patch:
             patch.chdir(folder)
             patch.setattr(sys, "path", [*sys.path])
             patch.setattr(importlib.util, "find_spec", lambda name: None)
-            patch.setattr(subprocess, "run", lambda words, check: asked.append(words[-1]))
+            patch.setattr(subprocess, "run", pip)
             exec(cell, {})
         return asked
 
@@ -55,6 +60,8 @@ def install(monkeypatch):
 def test_the_first_cell_installs_the_checkout_or_an_address_and_never_a_name(install, tmp_path):
     assert install(ROOT / "colab", "file:///elsewhere") == [str(ROOT)]
     assert install(tmp_path, " file:///some/where ") == ["git+file:///some/where"]
+    with pytest.raises(RuntimeError, match="not found"):
+        install(tmp_path, "file:///missing")
     for address in ("", "jaxnerv"):
         with pytest.raises(ValueError, match="not on PyPI"):
             install(tmp_path, address)

@@ -56,6 +56,12 @@ class TrainingFlags(CommonFlags):
     process_id: int | None = None
     """Which of them this is, from 0."""
 
+    @property
+    def cluster(self) -> hosts.Cluster:
+        return hosts.Cluster(
+            coordinator=self.coordinator, processes=self.processes, process_id=self.process_id
+        )
+
     def choose(self, presets: dict[str, Preset]) -> Preset:
         if self.preset not in presets:
             raise InputError(
@@ -67,10 +73,7 @@ class TrainingFlags(CommonFlags):
         self, pipeline: Callable[..., Result], resolve: Callable[[Any], Any], *, may_simulate: bool
     ) -> Result:
         """Runs the pipeline with the settings that `resolve` makes of these flags."""
-        cluster = hosts.Cluster(
-            coordinator=self.coordinator, processes=self.processes, process_id=self.process_id
-        )
-        with hosts.joined(cluster):
+        with hosts.joined(self.cluster):
             devices = choose_devices(
                 gpus=self.gpus, cpu_devices=self.cpu_devices, may_simulate=may_simulate
             )

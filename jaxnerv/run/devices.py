@@ -3,11 +3,12 @@
 import contextlib
 import logging
 import os
+from collections import Counter
 
 import jax
 
 from jaxnerv.errors import InputError
-from jaxnerv.run.hosts import is_lead, largest, process_count
+from jaxnerv.run.hosts import is_lead, process_count
 
 _log = logging.getLogger(__name__)
 
@@ -35,8 +36,14 @@ def choose_devices(
     wanted = gpus if gpus is not None else cpu_devices
     if wanted is not None and wanted < 1:
         raise InputError(f"A run needs at least one device, not {wanted}.")
+    cpu_count = wanted or (1 if jax.distributed.is_initialized() else core_count())
     with contextlib.suppress(RuntimeError):  # a backend is running: its devices will have to do
-        jax.config.update("jax_num_cpu_devices", min(wanted or core_count(), _MOST_CPU_DEVICES))
+        jax.config.update("jax_num_cpu_devices", min(cpu_count, _MOST_CPU_DEVICES))
+    if len(set(Counter(device.process_index for device in jax.devices()).values())) > 1:
+        raise InputError(
+            "The processes have unequal numbers of devices. Give all the same flags, and hide the "
+            "extra GPUs with CUDA_VISIBLE_DEVICES."
+        )
     if wanted is not None and wanted % process_count():
         raise InputError(
             f"{process_count()} processes cannot share {wanted} devices. Count the devices of all "
@@ -56,7 +63,7 @@ def choose_devices(
             "No GPU was found, and this preset is too large to simulate unasked. Install the "
             f"cuda12 extra on a GPU machine, use the default preset, or give --cpu-devices {gpus}."
         )
-    cpus = _equal_shares(jax.devices("cpu"), wanted or largest(core_count()) * process_count())
+    cpus = _equal_shares(jax.devices("cpu"), wanted or cpu_count * process_count())
     if wanted is not None and wanted > len(cpus):
         raise InputError(
             f"Only {len(cpus)} CPU devices can be had, not {wanted}. Ask for fewer, or set "

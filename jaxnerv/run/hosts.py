@@ -27,6 +27,13 @@ _log = logging.getLogger(__name__)
 
 Plain = TypeVar("Plain")
 
+_LOST_PEER = "(?i)connection (closed|reset)|broken pipe|remote process exited"
+_SETTINGS = {
+    "jax_enable_preemption_service": False,  # SIGTERM is the driver's
+    # Only the lead's host would fill it, and GPUs that tune kernels together must all compile.
+    "jax_enable_compilation_cache": False,
+}
+
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Cluster:
@@ -44,9 +51,7 @@ class Cluster:
     def initialize_options(self) -> dict[str, Any] | None:
         """For `jax.distributed.initialize`, or None for a process by itself."""
         if self.coordinator is None:
-            tasks = self.processes or int(os.environ.get("SLURM_STEP_NUM_TASKS", 1))
-            # Named, since JAX's other detectors ask cloud metadata servers.
-            return {"cluster_detection_method": "slurm"} if tasks > 1 else None
+            return None if self.processes == 1 else _slurm_options()
         address = re.fullmatch(r"([\w.-]+|\[[0-9a-fA-F:]+\]):(\d{1,5})", self.coordinator)
         if not address or not 0 < int(address[2]) < 2**16:
             raise InputError(
@@ -69,9 +74,7 @@ class Cluster:
 def joined(cluster: Cluster) -> Iterator[None]:
     """Joins the other processes, if there are any. For commands: a failure ends the process."""
     if not jax.distributed.is_initialized() and (options := cluster.initialize_options()):
-        _log.info("Waiting for the other processes.")
-        jax.config.update("jax_enable_preemption_service", False)  # SIGTERM is the driver's
-        jax.distributed.initialize(**options)
+        _initialize(options)
     if not jax.distributed.is_initialized():
         yield
         return
@@ -82,10 +85,10 @@ def joined(cluster: Cluster) -> Iterator[None]:
         raise
     except BaseException as error:
         atexit.register(_exit_at_once)  # JAX's own hook would wait minutes for the others
-        if re.search("gloo|nccl", str(error), re.IGNORECASE) and not isinstance(error, InputError):
+        if re.search(_LOST_PEER, str(error)) and not isinstance(error, InputError):
             raise InputError(
-                f"Lost touch with another process ({str(error).splitlines()[0]:.200}).\n"
-                "Start them all again: the run resumes from its last checkpoint."
+                f"Lost touch with another process ({error}).\n"
+                "If it was stopped, start them all again: the run resumes from its last checkpoint."
             ) from error
         raise
 
@@ -135,6 +138,23 @@ def require_same(config: dict[str, Any]) -> None:
         raise InputError(
             "The processes differ in their settings or clips. Give all the same flags and data."
         )
+
+
+def _slurm_options() -> dict[str, Any] | None:
+    is_shell = "SLURM_PTY_PORT" in os.environ  # of srun --pty, whose other tasks run nothing
+    if is_shell or int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) == 1:
+        return None
+    # JAX takes the GPU with the task's number, which is wrong if SLURM shows it only its own.
+    has_one = re.fullmatch("[^,]+", os.environ.get("CUDA_VISIBLE_DEVICES", ""))
+    # The method is named, since JAX's other detectors ask cloud metadata servers.
+    return {"cluster_detection_method": "slurm", "local_device_ids": [0] if has_one else None}
+
+
+def _initialize(options: dict[str, Any]) -> None:
+    _log.info("Waiting for the other processes. To run alone, give just --processes 1.")
+    for name in _SETTINGS.keys() & jax.config.values.keys():
+        jax.config.update(name, _SETTINGS[name])
+    jax.distributed.initialize(**options)
 
 
 @contextlib.contextmanager

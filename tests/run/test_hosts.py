@@ -178,8 +178,14 @@ def test_only_several_tasks_of_srun_are_a_cluster(monkeypatch):
     monkeypatch.delenv("SLURM_STEP_NUM_TASKS", raising=False)
     assert Cluster().initialize_options() is None
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "8")
-    assert Cluster().initialize_options() == {"cluster_detection_method": "slurm"}
+    monkeypatch.delenv("SLURM_PTY_PORT", raising=False)
+    for visible, own in (("0,1,2,3", None), ("5", [0])):
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
+        expected = {"cluster_detection_method": "slurm", "local_device_ids": own}
+        assert Cluster().initialize_options() == expected
     assert Cluster(processes=1).initialize_options() is None
+    monkeypatch.setenv("SLURM_PTY_PORT", "9")
+    assert Cluster().initialize_options() is None
 
 
 @pytest.mark.parametrize(

@@ -36,8 +36,8 @@ def to_yuv(rgb, matrix="bt601", *, full_range=False, bits=8):
 
 def add_video(container, frames, *, codec="libx264", pix_fmt="yuv420p", rate=25, **settings):
     stream = container.add_stream(codec, rate=rate)
-    stream.height, stream.width = frames[0].shape[:2]
-    stream.pix_fmt = pix_fmt
+    stream.codec_context.height, stream.codec_context.width = frames[0].shape[:2]
+    stream.codec_context.pix_fmt = pix_fmt
     for name, value in settings.items():
         setattr(stream.codec_context, name, value)
     return stream

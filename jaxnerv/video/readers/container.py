@@ -178,14 +178,16 @@ def _main_stream(container: InputContainer, notices: Notices) -> av.VideoStream:
     decodable = [item for item in moving if item.codec_context is not None]
     if not decodable:
         raise InputError(f"{notices.name} uses an unknown codec. Convert it to H.264 first.")
-    stream = max(
-        decodable,
-        key=lambda item: (bool(item.disposition & Disposition.default), item.width * item.height),
-    )
+
+    def rank(item: av.VideoStream) -> tuple[bool, int]:
+        pixels = item.codec_context.width * item.codec_context.height
+        return bool(item.disposition & Disposition.default), pixels
+
+    stream = max(decodable, key=rank)
     if len(moving) > 1:
         notices.warn(
             f"it has {len(moving)} video streams; reading the one of "
-            f"{stream.width}x{stream.height}."
+            f"{stream.codec_context.width}x{stream.codec_context.height}."
         )
     return stream
 

@@ -119,7 +119,7 @@ def _add_stream(
     rate = timing.rate if isinstance(timing, Timing) else timing
     stream = container.add_stream(codec, rate=rate.limit_denominator(100_000))
     assert isinstance(stream, av.VideoStream)
-    stream.width, stream.height = size
+    stream.codec_context.width, stream.codec_context.height = size
     stream.time_base = stream.codec_context.time_base = time_base
     return stream
 
