@@ -15,5 +15,5 @@ def test_changes_no_value_or_derivative():
 
 @pytest.mark.parametrize(("between", "loops"), [(lambda x: x, 1), (fence, 2)])
 def test_ends_a_loop_and_copies_nothing(between, loops):
-    text = jax.jit(lambda x: jnp.abs(between(x + 1))).lower(VALUES).compile().as_text()
+    text = jax.jit(lambda x: 3 * jnp.abs(between(x + 1))).lower(VALUES).compile().as_text()
     assert (text.count(" fusion("), text.count(" copy(")) == (loops, 0)
