@@ -39,7 +39,7 @@ def blocks(page, language):
 def commands(page, program):
     """The words that follow `program`, for each command of the page."""
     lines = re.split(r"\n| && ", "".join(blocks(page, "sh")).replace("\\\n", ""))
-    found = (re.fullmatch(rf"(?:srun \S+ )?{program}(.*)", line) for line in lines)
+    found = (re.fullmatch(rf"(?:srun \S+ |\w+=\w+ )?{program}(.*)", line) for line in lines)
     return [shlex.split(match[1], comments=True) for match in found if match]
 
 
