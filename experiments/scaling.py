@@ -62,7 +62,7 @@ def _terms_per_output(equation: Any) -> int:
 def run(flags: Flags) -> Result:
     if not all(x > 0 for x in (*flags.gpus, flags.teraflops, flags.gigabytes_per_second)):
         raise InputError("--gpus, --teraflops and --gigabytes-per-second must be above zero.")
-    runs = {
+    runs: dict[str, tuple[Any, Any]] = {
         "meta-train --preset paper": (META_PRESETS["paper"], metanerv_studies.step_of),
         "cavinr-train --preset s": (CAVINR_PRESETS["s"], cavinr_training.step_of),
     }

@@ -4,6 +4,7 @@ import dataclasses
 import logging
 import math
 from pathlib import Path
+from typing import Annotated
 
 import jax
 import tyro
@@ -24,9 +25,12 @@ _log = logging.getLogger(__name__)
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Flags(CommonFlags):
-    """Fits each clip's opening, at the start's size, from a learned start and from a random one."""
+    """Fits the first frames of each video, cropped and shrunk to a learned start's size.
 
-    videos: tyro.conf.Positional[tuple[Path, ...]]
+    It scores that start, step by step, beside a random one.
+    """
+
+    videos: Annotated[tyro.conf.Positional[tuple[Path, ...]], tyro.conf.arg(metavar="VIDEO...")]
     """Videos, frame folders, or folders of either."""
     init: str = "natural"
     """natural, ultrasound, a start.safetensors, or the folder of a meta-train run."""
@@ -36,7 +40,7 @@ class Flags(CommonFlags):
     """Adam's rate for those steps, reached after a warm-up."""
     chunk: int | None = None
     """Hold this many frames in memory at a time."""
-    out: Path | None = None
+    out: Annotated[Path | None, tyro.conf.arg(aliases=["-o"])] = None
     """A folder for the scores, a picture of the steps and a plot."""
     force: bool = False
     """Replace those files if they exist."""
@@ -58,7 +62,10 @@ def run(flags: Flags) -> Result:
 
     shape = learned.clip_shape
     device = describe(jax.local_devices()[:1])
-    _log.info("Fitting %d frames of %dx%d on %s.", shape.frames, *shape.size, device)
+    _log.info(
+        f"Fitting {shape.frames} of each clip's first {shape.span} frames, centre-cropped and "
+        f"shrunk to {shape.size[0]}x{shape.size[1]}, on {device}. A shorter clip repeats frames."
+    )
     clips = ClipSet(paths, shape)
     results, example = compare_starts(
         learned,
@@ -71,6 +78,7 @@ def run(flags: Flags) -> Result:
     results["unreadable_clips"] = len(clips.unreadable)
     if flags.out is not None:
         write_report(flags.out, results, example)
+        _log.info("Saved in %s: %s", flags.out, ", ".join(REPORT_FILES))
     return results
 
 

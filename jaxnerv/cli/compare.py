@@ -1,12 +1,13 @@
 """`jaxnerv compare`."""
 
 import dataclasses
+from typing import Annotated
 
 import tyro
 
 from jaxnerv.cli.shell import Result
-from jaxnerv.cli.values import parse_frames
-from jaxnerv.cli.video_flags import FrameRange, ReadingFlags, Size, optional_size
+from jaxnerv.cli.values import parse_frames, parse_resize
+from jaxnerv.cli.video_flags import FrameRange, ReadingFlags, Resize
 from jaxnerv.codec.comparison import compare
 
 
@@ -14,15 +15,15 @@ from jaxnerv.codec.comparison import compare
 class Flags(ReadingFlags):
     """Scores a copy of a video against the original. Either may be a .nerv."""
 
-    reference: tyro.conf.Positional[str]
+    reference: Annotated[tyro.conf.Positional[str], tyro.conf.arg(metavar="ORIGINAL")]
     """The original."""
-    distorted: tyro.conf.Positional[str]
+    distorted: Annotated[tyro.conf.Positional[str], tyro.conf.arg(metavar="COPY")]
     """The copy."""
     vmaf: bool = False
     """Compute VMAF too."""
     frames: FrameRange = None
     """The frames of the original that the copy holds."""
-    resize: Size = None
+    resize: Resize = None
     """Resize the original first, as encode did."""
 
 
@@ -32,7 +33,7 @@ def run(flags: Flags) -> Result:
         flags.distorted,
         vmaf=flags.vmaf,
         frames=parse_frames(flags.frames),
-        resize=optional_size(flags.resize),
+        resize=parse_resize(flags.resize),
         raw=flags.raw,
     )
     return dataclasses.asdict(scores)

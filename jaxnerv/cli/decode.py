@@ -7,7 +7,7 @@ import tyro
 
 from jaxnerv.cli.shell import CommonFlags, Result
 from jaxnerv.cli.values import parse_frames, parse_rate, parse_region
-from jaxnerv.cli.video_flags import FrameRange, Output, Size, optional_size
+from jaxnerv.cli.video_flags import FrameRange, Input, Output, Size, optional_size
 from jaxnerv.codec.container import NervFile
 
 
@@ -15,7 +15,7 @@ from jaxnerv.codec.container import NervFile
 class Flags(CommonFlags):
     """Turns a .nerv file back into video."""
 
-    input: tyro.conf.Positional[str]
+    input: Input
     """The .nerv."""
     output: Output
     """A .mp4, .mkv, .webm, .gif or .npy file, or a folder for PNGs."""

@@ -6,11 +6,15 @@ import sys
 import time
 from pathlib import Path
 
-import tyro
-
 from jaxnerv.cli.shell import Result
-from jaxnerv.cli.values import parse_count, parse_frames, parse_rate
-from jaxnerv.cli.video_flags import FrameRange, Output, ReadingFlags, Size, optional_size
+from jaxnerv.cli.values import parse_count, parse_frames, parse_rate, parse_resize
+from jaxnerv.cli.video_flags import (
+    FrameRange,
+    Input,
+    Output,
+    ReadingFlags,
+    Resize,
+)
 from jaxnerv.codec.compression import Compression
 from jaxnerv.codec.decoding import open_any
 from jaxnerv.codec.encoding import encode_video
@@ -22,7 +26,7 @@ from jaxnerv.run.devices import choose_devices
 class Flags(ReadingFlags):
     """Stores a video as a .nerv file. Run again after an interruption, it resumes."""
 
-    input: tyro.conf.Positional[str]
+    input: Input
     """A video file, a folder of frames, a .npy or a .yuv."""
     output: Output
     """The .nerv to write."""
@@ -35,17 +39,19 @@ class Flags(ReadingFlags):
     bpp: float | None = None
     """The file's size, in bits per pixel."""
     quality: float | None = None
-    """For grid, in place of --bpp: about the PSNR that busy footage reaches. By default, 30."""
+    """For grid, in place of --bpp: about the PSNR that busy footage reaches. Unset, it is 30."""
     epochs: int | None = None
     """Passes over the frames, fine-tuning included. For cavinr, they refine its tokens."""
     seconds: float | None = None
-    """The time for the whole command. With --epochs, whichever ends first."""
+    """The time for the whole command. With --epochs, whichever ends first. With neither,
+    about two minutes, or 10 epochs if those take longer."""
     init: str | None = None
-    """A learned start, by name or file; or none, for a grid file that holds its whole decoder."""
+    """A MetaNeRV start (natural, ultrasound or a file), which fits soon but makes large files. Or
+    none, for a grid file that holds its whole decoder."""
     weights: str | None = None
     """Your own model from cavinr-train or, with --model grid, your own start for that."""
-    resize: Size = None
-    """Encode at this size."""
+    resize: Resize = None
+    """Encode at this size. One number is the longer side, and keeps the shape."""
     frames: FrameRange = None
     """Encode only these frames."""
     fps: str | None = None
@@ -97,7 +103,7 @@ def run(flags: Flags) -> Result:
     video = open_any(
         flags.input,
         frames=parse_frames(flags.frames),
-        size=optional_size(flags.resize),
+        size=parse_resize(flags.resize),
         raw=flags.raw,
         fps=None if flags.fps is None else parse_rate(flags.fps),
     )

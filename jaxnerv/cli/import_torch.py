@@ -2,11 +2,9 @@
 
 import dataclasses
 
-import tyro
-
 from jaxnerv.cli.shell import Result
 from jaxnerv.cli.values import parse_rate
-from jaxnerv.cli.video_flags import Output, ReadingFlags, Size, optional_size
+from jaxnerv.cli.video_flags import Input, Output, ReadingFlags, Size, optional_size
 from jaxnerv.codec.quantise import MOST_BITS
 from jaxnerv.codec.torch_import.importing import import_torch
 
@@ -15,7 +13,7 @@ from jaxnerv.codec.torch_import.importing import import_torch
 class Flags(ReadingFlags):
     """Turns a checkpoint of the NeRV or HNeRV authors' code into a .nerv. Nothing in it is run."""
 
-    input: tyro.conf.Positional[str]
+    input: Input
     """The .pth file."""
     output: Output
     """The .nerv to write."""

@@ -2,10 +2,8 @@
 
 import dataclasses
 
-import tyro
-
 from jaxnerv.cli.shell import Result
-from jaxnerv.cli.video_flags import ReadingFlags
+from jaxnerv.cli.video_flags import Input, ReadingFlags
 from jaxnerv.codec.information import info
 
 
@@ -13,7 +11,7 @@ from jaxnerv.codec.information import info
 class Flags(ReadingFlags):
     """Describes a video or a .nerv, and checks it for damage."""
 
-    input: tyro.conf.Positional[str]
+    input: Input
     """A .nerv, or anything that encode reads."""
 
 

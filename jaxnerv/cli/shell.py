@@ -67,7 +67,7 @@ def execute(
     if arguments is None:  # the process is this command's, and no caller's settings are at stake
         cache_compiled_programs()
     try:
-        style = (tyro.conf.FlagCreatePairsOff,)
+        style = (tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone)
         flags = tyro.cli(flags_type, args=arguments, prog=prog, config=style)
         result = run(flags)
         if _speaks_for_the_run():

@@ -5,18 +5,22 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-import tyro
-
 from jaxnerv.cli.shell import Result
-from jaxnerv.cli.values import parse_count, parse_frames
-from jaxnerv.cli.video_flags import FrameRange, Output, ReadingFlags, Size, optional_size
+from jaxnerv.cli.values import parse_count, parse_frames, parse_resize
+from jaxnerv.cli.video_flags import (
+    FrameRange,
+    Input,
+    Output,
+    ReadingFlags,
+    Resize,
+)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class TaskFlags(ReadingFlags):
     """The input, the output and the budget."""
 
-    input: tyro.conf.Positional[str]
+    input: Input
     """A video file, a folder of frames, a .npy, a .yuv or a .nerv."""
     output: Output
     """A .mp4, .mkv, .webm, .gif or .npy file, or a folder for PNGs."""
@@ -30,8 +34,8 @@ class TaskFlags(ReadingFlags):
     """Passes over the frames."""
     seconds: float | None = None
     """About how long to work. With --epochs, whichever ends first."""
-    resize: Size = None
-    """Resize the input first."""
+    resize: Resize = None
+    """Resize the input first. One number is the longer side, and keeps the shape."""
     frames: FrameRange = None
     """Take only these frames."""
     segment_frames: int | None = None
@@ -52,7 +56,7 @@ def run_task(task: Callable[..., Any], flags: TaskFlags, **options: Any) -> Resu
         seconds=flags.seconds,
         segment_frames=flags.segment_frames,
         seed=flags.seed,
-        resize=optional_size(flags.resize),
+        resize=parse_resize(flags.resize),
         frames=parse_frames(flags.frames),
         raw=flags.raw,
         force=flags.force,

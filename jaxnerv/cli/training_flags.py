@@ -25,7 +25,7 @@ Preset = TypeVar("Preset")
 class TrainingFlags(CommonFlags):
     """Each command gives `out` and `preset` its own defaults."""
 
-    data: tyro.conf.Positional[Path | None] = None
+    data: Annotated[tyro.conf.Positional[Path | None], tyro.conf.arg(metavar="DATA")] = None
     """A folder of videos or of frame folders, or tfds:NAME. Without it: the bundled samples."""
     out: Path
     preset: str

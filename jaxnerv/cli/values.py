@@ -14,6 +14,13 @@ def parse_size(text: str) -> tuple[int, int]:
     return int(match[1]), int(match[2])
 
 
+def parse_resize(text: str | None) -> tuple[int, int] | int | None:
+    """WIDTHxHEIGHT, or the longer side alone."""
+    if text is None:
+        return None
+    return int(text) if re.fullmatch(r"[1-9]\d{0,5}", text.strip()) else parse_size(text)
+
+
 def parse_region(text: str) -> tuple[int, int, int, int]:
     """WIDTHxHEIGHT+LEFT+TOP as (left, top, width, height)."""
     match = re.fullmatch(r"([^+]+)\+(\d{1,6})\+(\d{1,6})", text.strip())

@@ -10,6 +10,8 @@ from jaxnerv.cli.values import parse_size
 from jaxnerv.video.raw_format import RawFormat
 
 Size = Annotated[str | None, tyro.conf.arg(metavar="WxH")]
+Resize = Annotated[str | None, tyro.conf.arg(metavar="WxH|SIDE")]
+Input = Annotated[tyro.conf.Positional[str], tyro.conf.arg(metavar="INPUT")]
 FrameRange = Annotated[str | None, tyro.conf.arg(metavar="START:STOP")]
 Output = Annotated[str, tyro.conf.arg(aliases=["-o"], metavar="PATH")]
 

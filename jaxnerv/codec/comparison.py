@@ -14,6 +14,7 @@ from jaxnerv.codec.decoding import open_any, with_progress
 from jaxnerv.errors import InputError
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
+from jaxnerv.video.source import Resize
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -34,7 +35,7 @@ def compare(
     *,
     vmaf: bool = False,
     frames: slice | None = None,
-    resize: tuple[int, int] | None = None,
+    resize: Resize | None = None,
     raw: RawFormat | None = None,
 ) -> Comparison:
     """Scores two videos of one size and length. Either may be a .nerv.

@@ -2,6 +2,7 @@
 
 import bisect
 import contextlib
+import logging
 import math
 import os
 import threading
@@ -32,12 +33,15 @@ from jaxnerv.video.notices import Notices
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source, open_video
 from jaxnerv.video.readers.reader import PendingFrame, Reader, Stamp
-from jaxnerv.video.source import VideoSource
+from jaxnerv.video.source import Resize, VideoSource
 from jaxnerv.video.timing import Timing
 from jaxnerv.video.video import Video
 from jaxnerv.video.write import check_video_output, write_video
 
+_log = logging.getLogger(__name__)
+
 Path = str | os.PathLike[str]
+_MOST_STRETCH = 1.1
 _SMALL_ARRAY_BYTES, _THREADS = 1 << 24, 4
 
 
@@ -123,14 +127,21 @@ def open_any(
     source: Source,
     *,
     frames: slice | None = None,
-    size: tuple[int, int] | None = None,
+    size: Resize | None = None,
     raw: RawFormat | None = None,
     fps: float | Fraction | None = None,
 ) -> VideoSource:
-    """`open_video`, for .nerv files too."""
+    """`open_video`, for .nerv files too, and with a notice if resizing distorts the picture."""
     if isinstance(source, str | os.PathLike) and is_nerv(source):
-        return VideoSource(NervReader(source), frames=frames, size=size, fps=fps)
-    return open_video(source, frames=frames, size=size, raw=raw, fps=fps)
+        video = VideoSource(NervReader(source), frames=frames, size=size, fps=fps)
+    else:
+        video = open_video(source, frames=frames, size=size, raw=raw, fps=fps)
+    if isinstance(size, tuple) and max(video.stretch, 1 / video.stretch) > _MOST_STRETCH:
+        _log.warning(
+            f"{size[0]}x{size[1]} changes the shape of {video.name}. "
+            f"--resize {max(size)} would keep it."
+        )
+    return video
 
 
 class NervReader(Reader):

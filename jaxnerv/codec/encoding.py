@@ -32,15 +32,15 @@ from jaxnerv.errors import InputError
 from jaxnerv.models.contract import ModelConfig
 from jaxnerv.models.grid import GridConfig
 from jaxnerv.outputs import check_output
-from jaxnerv.run.devices import describe
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
-from jaxnerv.video.source import VideoSource
+from jaxnerv.video.source import Resize, VideoSource
 
 _log = logging.getLogger(__name__)
 
 _METRICS = ("psnr", "ms_ssim")
 _BPP_TOLERANCE, _SECONDS_TOLERANCE = 0.10, 0.15
+_RAW_BPP = 24
 _GRID_BPP = 0.05  # a guess, since its values are mostly zeros and say little of a file's size
 _WORK_FORMAT = "0.1.0"  # changes only if saved work can no longer be taken up
 _CODING_SECONDS = 1e-7  # about what it takes to pack and unpack a value
@@ -84,7 +84,7 @@ def encode(
     segment_frames: int | None = None,
     fit_every: int = 1,
     seed: int = 0,
-    resize: tuple[int, int] | None = None,
+    resize: Resize | None = None,
     frames: slice | None = None,
     raw: RawFormat | None = None,
     fps: float | Fraction | None = None,
@@ -114,7 +114,7 @@ def encode(
         segment_frames: The most frames that one network holds.
         fit_every: Train on one frame in this many. The model's encoder does the others alone.
         seed: For the first weights and the order of frames.
-        resize: The (width, height) to encode at.
+        resize: The (width, height) to encode at, or the longer side.
         frames: The frames to encode, by index.
         raw: The layout of a headerless .yuv, where its name does not give it.
         fps: A constant rate to store in place of the source's timing.
@@ -169,9 +169,7 @@ def encode_video(
     with contextlib.closing(Workspace(output, fingerprint)) as workspace:
         pending = [x for x in range(len(plan.lengths)) if not workspace.has_segment(x)]
         limit = settings.seconds or math.inf
-        _introduce(
-            video, plan, devices, min(plan.nominal_seconds(len(pending) or 1, devices), limit)
-        )
+        _introduce(video, plan, devices, plan.nominal_seconds(len(pending) or 1, devices, limit))
         with ThreadPoolExecutor(1) as beside:
             scoring = beside.submit(_scoring_seconds, plan, devices[0])
             # Only a deadline has to wait for it. Otherwise it compiles while training does.
@@ -257,11 +255,10 @@ def _introduce(
 ) -> None:
     if video.has_audio:
         _log.warning("%s has audio, which a .nerv does not keep.", video.name)
-    epochs = f", epochs {plan.epochs}" if 0 < plan.epochs < math.inf else ""
+    epochs = f", {plan.epochs} epoch{'s' * (plan.epochs > 1)}" if 0 < plan.epochs < math.inf else ""
     _log.info(
-        f"{plan.config.name} on {describe(list(devices))}: frames {sum(plan.lengths)} of "
-        f"{video.width}x{video.height}, segments {len(plan.lengths)}, "
-        f"values {plan.header.values:,}{epochs}.\nExpected time: roughly {duration(seconds)}."
+        f"{plan.describe(devices)}; {plan.header.values:,} values{epochs}.\n"
+        f"Expected time: roughly {duration(seconds)}."
     )
 
 
@@ -305,6 +302,11 @@ def _explain_misses(report: EncodeReport, video: VideoSource, settings: Settings
         _log.warning(
             f"The output ({report.bytes:,} bytes) is larger than the input ({video.byte_size:,}). "
             "A lower --bpp makes it smaller."
+        )
+    elif report.bpp > _RAW_BPP and not settings.bpp:
+        _log.warning(
+            f"At {report.bpp:.0f} bpp, the output is larger than the raw pixels. "
+            "Encode more frames, or use a smaller model."
         )
     if settings.bpp and abs(report.bpp / settings.bpp - 1) > _BPP_TOLERANCE:
         cause = (

@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 from jaxnerv.codec import limits
+from jaxnerv.codec.budget import LEAST_TIMED_STEPS
 from jaxnerv.codec.compression import Compression
 from jaxnerv.codec.container import front_matter
 from jaxnerv.codec.decoding import model_of
@@ -28,7 +29,7 @@ from jaxnerv.models.contract import ModelConfig, PyTree, Size
 from jaxnerv.models.grid import GridConfig
 from jaxnerv.models.table import PRESETS, config_class
 from jaxnerv.models.tiled import TiledConfig
-from jaxnerv.run.devices import core_count
+from jaxnerv.run.devices import core_count, describe
 from jaxnerv.run.starts import LearnedStart, load_start
 from jaxnerv.video.source import VideoSource
 
@@ -72,13 +73,24 @@ class Plan:
         )
 
     def nominal_seconds(
-        self, segments: int, devices: Sequence[jax.Device], *, zoom: int = 1
+        self, segments: int, devices: Sequence[jax.Device], limit: float, *, zoom: int = 1
     ) -> float:
-        """A first guess at the time for so many segments, before any step has been timed."""
+        """A first guess at the time for so many segments, under a limit that may be too short."""
         rounds = -(-segments // (1 if devices[0].platform == "cpu" else len(devices)))
         # Drawing a frame costs about a quarter of training on it.
-        pixels = max(self.epochs, zoom**2 / 4) * self.lengths[0] * _frame_cost(self.config)
-        return _COMPILE_SECONDS + rounds * pixels / _nominal_speed(devices[0])
+        steps = max(self.epochs, zoom**2 / 4) * self.lengths[0]
+        least, whole = (
+            _COMPILE_SECONDS + rounds * x * _frame_cost(self.config) / _nominal_speed(devices[0])
+            for x in (min(LEAST_TIMED_STEPS, steps), steps)
+        )
+        return min(max(limit, least), whole)
+
+    def describe(self, devices: Sequence[jax.Device]) -> str:
+        frames, count, (width, height) = sum(self.lengths), len(self.lengths), self.config.size
+        return (
+            f"{self.config.name} on {describe(list(devices))}: {frames} frame{'s' * (frames > 1)} "
+            f"of {width}x{height} in {count} segment{'s' * (count > 1)}"
+        )
 
 
 def make_plan(

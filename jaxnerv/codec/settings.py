@@ -29,6 +29,8 @@ class Settings:
     compression: Compression = dataclasses.field(default_factory=Compression)
 
     def __post_init__(self) -> None:
+        if self.model == "metanerv":
+            raise InputError("MetaNeRV is a learned start, not a model. Use --init natural.")
         counts = {"params": self.params, "epochs": self.epochs, "fit-every": self.fit_every}
         for flag, count in (counts | {"segment-frames": self.segment_frames}).items():
             if count is not None and not (isinstance(count, numbers.Integral) and count > 0):

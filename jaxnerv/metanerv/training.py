@@ -69,6 +69,7 @@ def meta_job(settings: Settings, clips: ClipSet) -> Job:
         batch_at=batch_at,
         batch=settings.batch,
         steps=settings.steps,
+        loss_name="log MSE" if settings.loss == "mse" else "loss",
     )
 
 

@@ -44,6 +44,7 @@ class Job:
     """Some rows of a step's batch, on the host. Each process asks for its own."""
     batch: int
     steps: int
+    loss_name: str = "loss"
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -122,7 +123,7 @@ def train(job: Job, folder: Path, options: Options) -> PyTree:
                 seconds = now - stepped_at
                 log.write(step, loss=loss, grad_norm=grad_norm, skipped=skipped, seconds=seconds)
             stepped_at = now
-            bar.set_postfix_str(f"loss {loss:.4f}", refresh=False)
+            bar.set_postfix_str(f"{job.loss_name} {loss:.4f}", refresh=False)
             if step == done + 1:
                 bar.unpause()  # compiling says nothing about the time left
             bar.update()

@@ -19,6 +19,7 @@ def progress_bar(
         total=total,
         initial=done,
         unit=unit,
+        bar_format="{l_bar}{bar}| [{elapsed}<{remaining}]" if unit == "%" else None,
         mininterval=interval,
         maxinterval=60,
         disable=hidden,

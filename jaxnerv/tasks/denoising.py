@@ -15,6 +15,7 @@ from jaxnerv.tasks.filling import fill_hidden
 from jaxnerv.tasks.session import Destination, Path, Session, codes_for
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
+from jaxnerv.video.source import Resize
 from jaxnerv.video.video import Video
 
 _log = logging.getLogger(__name__)
@@ -37,7 +38,7 @@ def denoise(
     seconds: float | None = None,
     segment_frames: int | None = None,
     seed: int = 0,
-    resize: tuple[int, int] | None = None,
+    resize: Resize | None = None,
     frames: slice | None = None,
     raw: RawFormat | None = None,
     force: bool = False,
@@ -98,6 +99,8 @@ def best_average(
             break
         for frame, newer in zip(average, picture, strict=True):
             frame[:] = (1 - share) * frame.astype(np.float32) + share * newer
+    if not misses:
+        _log.info("The fit was still improving: more --seconds or --epochs would make it sharper.")
     return np.rint(average).astype(np.uint8)
 
 

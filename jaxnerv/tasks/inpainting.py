@@ -16,6 +16,7 @@ from jaxnerv.tasks.masks import Mask
 from jaxnerv.tasks.session import Destination, Path, Session, codes_for
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
+from jaxnerv.video.source import Resize
 from jaxnerv.video.video import Video
 
 _log = logging.getLogger(__name__)
@@ -32,7 +33,7 @@ def inpaint(
     seconds: float | None = None,
     segment_frames: int | None = None,
     seed: int = 0,
-    resize: tuple[int, int] | None = None,
+    resize: Resize | None = None,
     frames: slice | None = None,
     raw: RawFormat | None = None,
     force: bool = False,

@@ -18,7 +18,7 @@ from jaxnerv.models.contract import ModelConfig, PyTree
 from jaxnerv.tasks.session import Destination, Path, Session, check_factor, codes_for
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
-from jaxnerv.video.source import VideoSource
+from jaxnerv.video.source import Resize, VideoSource
 from jaxnerv.video.timing import Timing
 from jaxnerv.video.video import Video
 
@@ -37,7 +37,7 @@ def interpolate(
     seconds: float | None = None,
     segment_frames: int | None = None,
     seed: int = 0,
-    resize: tuple[int, int] | None = None,
+    resize: Resize | None = None,
     frames: slice | None = None,
     raw: RawFormat | None = None,
     force: bool = False,

@@ -23,7 +23,6 @@ from jaxnerv.codec.settings import Settings
 from jaxnerv.errors import InputError
 from jaxnerv.losses import Loss
 from jaxnerv.models.contract import ModelConfig, PyTree
-from jaxnerv.run.devices import describe
 from jaxnerv.video.source import VideoSource
 from jaxnerv.video.timing import Timing
 from jaxnerv.video.video import Video
@@ -114,12 +113,8 @@ class Session:
             closing=_PIXEL_SECONDS * pixels / count,
             label="fit",
         )
-        nominal = plan.nominal_seconds(count, [device], zoom=zoom)
-        _log.info(
-            f"{plan.config.name} on {describe([device])}: frames {sum(plan.lengths)} of "
-            f"{video.width}x{video.height}, segments {count}.\n"
-            f"Expected time: roughly {duration(min(nominal, limit))}."
-        )
+        nominal = plan.nominal_seconds(count, [device], limit, zoom=zoom)
+        _log.info(f"{plan.describe([device])}.\nExpected time: roughly {duration(nominal)}.")
 
     @property
     def epochs(self) -> float:

@@ -15,6 +15,7 @@ from jaxnerv.tasks.session import Destination, Path, Session, check_factor, code
 from jaxnerv.video.pixels import check_frame_size
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
+from jaxnerv.video.source import Resize
 from jaxnerv.video.video import Video
 
 _MOST_FACTOR = 8
@@ -33,7 +34,7 @@ def upscale(
     seconds: float | None = None,
     segment_frames: int | None = None,
     seed: int = 0,
-    resize: tuple[int, int] | None = None,
+    resize: Resize | None = None,
     frames: slice | None = None,
     raw: RawFormat | None = None,
     force: bool = False,

@@ -77,7 +77,7 @@ def report_colour_losses(frame: av.VideoFrame, notices: Notices) -> None:
     if frame.color_trc in _HDR_TRANSFERS:
         notices.warn(
             f"HDR ({_HDR_TRANSFERS[frame.color_trc]}) is read as 8-bit without tone mapping, so "
-            "it will look flat. Convert it to SDR first for natural colours."
+            "it will look flat. For natural colours, export it as SDR or film with HDR off."
         )
     elif bits > 8:
         notices.warn(f"{bits}-bit pixels are rounded to 8 bits.")

@@ -13,7 +13,7 @@ from jaxnerv.video.paths import IMAGE_SUFFIXES
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.readers.arrays import ArrayReader, NpyReader
 from jaxnerv.video.readers.reader import Reader, explained_read_failures
-from jaxnerv.video.source import VideoSource
+from jaxnerv.video.source import Resize, VideoSource
 from jaxnerv.video.video import Video
 
 Source = str | os.PathLike[str] | np.ndarray | Video
@@ -23,7 +23,7 @@ def open_video(
     source: Source,
     *,
     frames: slice | None = None,
-    size: tuple[int, int] | None = None,
+    size: Resize | None = None,
     raw: RawFormat | None = None,
     fps: float | Fraction | None = None,
 ) -> VideoSource:
@@ -32,7 +32,7 @@ def open_video(
     Args:
         source: A local file, a folder of frames, an array with time first, or a Video.
         frames: The frames to keep, by index.
-        size: Resize to this (width, height), in square pixels.
+        size: Resize to this (width, height), or to this longer side, in square pixels.
         raw: The layout of a headerless file, where its name does not give it.
         fps: A constant rate to use in place of the source's own timing.
 
@@ -54,7 +54,7 @@ def read_video(
     source: Source,
     *,
     frames: slice | None = None,
-    size: tuple[int, int] | None = None,
+    size: Resize | None = None,
     raw: RawFormat | None = None,
     fps: float | Fraction | None = None,
 ) -> Video:

@@ -15,6 +15,9 @@ from jaxnerv.video.pixels import check_frame_size, resize
 from jaxnerv.video.readers.reader import PendingFrame, Reader
 from jaxnerv.video.timing import Timing, format_range, positive_fraction
 
+Resize = tuple[int, int] | int
+"""A (width, height), or the longer side of a picture that keeps its shape."""
+
 
 class VideoSource:
     """Yields uint8 RGB (height, width, 3) frames, as often as it is iterated.
@@ -25,6 +28,7 @@ class VideoSource:
         name: What messages call the source.
         width, height: Of the frames yielded: upright, but not stretched by `pixel_aspect`.
         pixel_aspect: A pixel's displayed width over its height.
+        stretch: How many times as wide, for its height, resizing makes the picture.
         has_audio: Whether the input has sound, which is never read.
         byte_size: Size of the whole input on disk, or None for an array.
     """
@@ -34,13 +38,18 @@ class VideoSource:
         reader: Reader,
         *,
         frames: slice | None = None,
-        size: tuple[int, int] | None = None,
+        size: Resize | None = None,
         fps: float | Fraction | None = None,
     ) -> None:
         self.name = reader.notices.name
+        across, down = reader.size[0] * reader.pixel_aspect, reader.size[1]
+        if isinstance(size, int):
+            scale = size / max(across, Fraction(down))
+            size = max(round(scale * across), min(size, 1)), max(round(scale * down), min(size, 1))
         self.width, self.height = reader.size if size is None else size
         check_frame_size(self.width, self.height, name=self.name)
         self.pixel_aspect = reader.pixel_aspect if size is None else Fraction(1)
+        self.stretch = float(self.pixel_aspect * self.width / self.height * down / across)
         self.has_audio = reader.has_audio
         self.byte_size = reader.byte_size
         self._reader = reader

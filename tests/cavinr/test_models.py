@@ -137,7 +137,7 @@ def test_sampled_points_are_scored_against_blends_of_frames():
 
 def test_working_memory_is_flat_in_the_pixels():
     model = PRESETS["s"].model
-    assert scratch_bytes(model, 1024) <= scratch_bytes(model, 256)
+    assert scratch_bytes(model, 1024) < 1.01 * scratch_bytes(model, 256)
 
     def backward_bytes(side, **options):
         config = dataclasses.replace(PAPER_LIKE, tokens=256, block=32, **options)

@@ -123,3 +123,15 @@ def test_the_clock_starts_with_the_process_only_if_that_is_the_command(monkeypat
     assert encode._age_of_command() == 0
     monkeypatch.setattr(sys, "argv", ["jaxnerv", "encode"])
     assert encode._age_of_command() > os.times().user / os.cpu_count() > 0
+
+
+@pytest.mark.parametrize(
+    ("size", "is_distorted"), [("24", False), ("24x16", False), ("16x24", True)]
+)
+def test_a_size_that_distorts_gets_a_notice(tmp_path, capsys, size, is_distorted):
+    np.save(tmp_path / "a.npy", np.zeros((1, 32, 48, 3), np.uint8))
+    np.save(tmp_path / "b.npy", np.zeros((1, 24, 16, 3) if is_distorted else (1, 16, 24, 3), "u1"))
+    assert (
+        main(["compare", str(tmp_path / "a.npy"), str(tmp_path / "b.npy"), "--resize", size]) == 0
+    )
+    assert ("--resize 24 would keep it" in capsys.readouterr().err) == is_distorted

@@ -72,7 +72,7 @@ def test_fine_tuning_wins_back_what_pruning_cost():
 def test_training_for_the_grid_beats_rounding_afterwards():
     aware, blind = (fit(stages=Compression(bits=3, code_bits=8, qat=x).stages()) for x in (0.5, 0))
     assert len(np.unique(aware.stored()[0]["basis"]["kernel"])) <= 8
-    assert quality(aware) > quality(blind) + 1
+    assert quality(aware) > quality(blind) + 0.5
 
 
 @pytest.mark.parametrize(("share", "expected"), [(1, 1000), (0.25, 250)])

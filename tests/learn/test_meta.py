@@ -69,7 +69,7 @@ def test_nervs_meta_gradients_match_finite_differences():
         size=(12, 12), strides=(2, 2), widths=(3, 2), seed_width=2, stem=4, levels=3, all_heads=True
     )
     rng = np.random.default_rng(2)
-    with (getattr(jax, "enable_x64", None) or jax.experimental.enable_x64)():  # moved in JAX 0.8
+    with (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64():  # moved in JAX 0.8
         params = jax.tree.map(lambda x: rng.normal(0, 0.3, x.shape), config.weight_shapes())
         start = uneven_start(params, 0.3)
         clips = [learn.make_clip(config, rng.random((3, 12, 12, 3))) for _ in range(2)]

@@ -94,3 +94,19 @@ def test_streaming_holds_only_a_few_frames(tmp_path, name):
 def test_importing_loads_nothing_heavy():
     code = "import sys, jaxnerv.video; print({'av', 'jax', 'PIL', 'pydicom'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    ("stored", "aspect", "resized"),
+    [
+        ((48, 32), 1, (24, 16)),
+        ((32, 48), 1, (16, 24)),
+        ((24, 32), 2, (24, 16)),
+        ((99, 1), 1, (24, 1)),
+    ],
+)
+def test_one_number_is_the_longer_side_as_displayed(stored, aspect, resized):
+    video = Video(gradients(2, *stored), Timing.constant(2, 25), Fraction(aspect))
+    assert read_video(video, size=24).frames.shape == (2, *resized[::-1], 3)
+    with pytest.raises(InputError, match="not supported"):
+        read_video(video, size=0)
