@@ -16,6 +16,7 @@ from PIL import Image
 import jaxnerv
 from jaxnerv import cli, models
 from jaxnerv.cavinr import settings as cavinr
+from jaxnerv.cli.shell import FLAG_STYLE
 from jaxnerv.codec.settings import Settings
 from jaxnerv.metanerv import settings as metanerv
 from tests.cavinr.tiny import TINY
@@ -52,8 +53,7 @@ def pages_with(examples):
 
 
 def parse(module, words):
-    style = (tyro.conf.FlagCreatePairsOff,)
-    return tyro.cli(importlib.import_module(module).Flags, args=words, config=style)
+    return tyro.cli(importlib.import_module(module).Flags, args=words, config=FLAG_STYLE)
 
 
 @pytest.fixture

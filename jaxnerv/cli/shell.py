@@ -17,6 +17,7 @@ from jaxnerv.run.allocator import keep_freed_memory
 from jaxnerv.run.compile_cache import cache_compiled_programs
 
 Result = dict[str, Any]
+FLAG_STYLE = (tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -67,8 +68,7 @@ def execute(
     if arguments is None:  # the process is this command's, and no caller's settings are at stake
         cache_compiled_programs()
     try:
-        style = (tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone)
-        flags = tyro.cli(flags_type, args=arguments, prog=prog, config=style)
+        flags = tyro.cli(flags_type, args=arguments, prog=prog, config=FLAG_STYLE)
         result = run(flags)
         if _speaks_for_the_run():
             print(json.dumps(result) if flags.json else printable(summary(result)), flush=True)
