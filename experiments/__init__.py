@@ -1,1 +1,1 @@
-"""One script per paper, plus speed and rate-distortion. Each writes DIR/results.json."""
+"""A package for each paper and benchmark, run with `python -m`, with its results beside it."""

@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnerv import metrics
-from jaxnerv.layers.fusion import fence
+from jaxnerv.layers.cpu.fusion import fence
 from jaxnerv.models.contract import Head
 
 __all__ = ["L1_SSIM", "LOG_MSE", "MSE", "Loss"]

@@ -12,8 +12,8 @@ from einops import reduce
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxnerv.layers.blur import Taps, blur
-from jaxnerv.layers.fusion import fence
+from jaxnerv.layers.cpu.blur import Taps, blur
+from jaxnerv.layers.cpu.fusion import fence
 
 __all__ = ["ms_ssim", "psnr", "ssim"]
 

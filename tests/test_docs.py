@@ -15,16 +15,16 @@ from PIL import Image
 
 import jaxnerv
 from jaxnerv import cli, models
-from jaxnerv.cavinr import settings as cavinr
+from jaxnerv.cavinr import config as cavinr
 from jaxnerv.cli.shell import FLAG_STYLE
-from jaxnerv.codec.settings import Settings
-from jaxnerv.metanerv import settings as metanerv
+from jaxnerv.metanerv import config as metanerv
+from jaxnerv.methods.options import EncodeOptions
 from tests.cavinr.tiny import TINY
 from tests.metanerv.test_training import TINY as TINY_META
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-CHECKPOINTS = ROOT / "tests" / "codec" / "torch_import" / "checkpoints"
+CHECKPOINTS = ROOT / "tests" / "torch_import" / "checkpoints"
 # Their examples claim a quality, so they get the budgets that they state.
 AT_FULL_BUDGET = {"adding-a-model.md"}
 # These need files that only a user has, and other tests run their like.
@@ -71,13 +71,13 @@ def desk(page, tmp_path, monkeypatch):
     Image.fromarray(np.eye(36, 48, dtype=bool)).save("mask.png")
     shutil.copy(CHECKPOINTS / "hnerv_quant_vid.pth", "quant_vid.pth")
 
-    def one_epoch(settings, check=Settings.__post_init__):
+    def one_epoch(settings, check=EncodeOptions.__post_init__):
         check(settings)
         if settings.model != "cavinr":
             object.__setattr__(settings, "epochs", 1)
 
     if page.name not in AT_FULL_BUDGET:
-        monkeypatch.setattr(Settings, "__post_init__", one_epoch)
+        monkeypatch.setattr(EncodeOptions, "__post_init__", one_epoch)
     for name in ("quick", "small"):
         monkeypatch.setitem(metanerv.PRESETS, name, TINY_META)
     small = dataclasses.replace(cavinr.PRESETS["small"], model=TINY, batch=1, optimiser="adamw")
@@ -109,7 +109,7 @@ def test_the_commands_run(page, desk, capsys):
 @pages_with(lambda page: commands(page, r"python -m experiments\."))
 def test_the_experiments_take_their_flags(page):
     for name, *words in commands(page, r"python -m experiments\."):
-        assert parse(f"experiments.{name}", words)
+        assert parse(f"experiments.{name}.__main__", words)
 
 
 def test_every_command_and_supported_name_is_listed():

@@ -6,21 +6,21 @@ import logging
 from pathlib import Path
 from typing import Any
 
+from jaxnerv.cavinr.config import CAVINRTrainConfig
 from jaxnerv.cavinr.scoring import score_model
-from jaxnerv.cavinr.settings import Settings
+from jaxnerv.cavinr.trained import FORMAT, TrainedModel, save_model
 from jaxnerv.cavinr.training import hypernetwork_job
+from jaxnerv.data.clips import ClipSet, ClipShape
+from jaxnerv.data.datasets import choose_clips, fingerprint
 from jaxnerv.models.contract import PyTree, count_values
 from jaxnerv.outputs import atomic_output
 from jaxnerv.run import driver
-from jaxnerv.run.trained import FORMAT, TrainedModel, save_model
-from jaxnerv.video.clips import ClipSet, ClipShape
-from jaxnerv.video.datasets import choose_clips, fingerprint
 
 _log = logging.getLogger(__name__)
 
 
 def train_model(
-    settings: Settings,
+    settings: CAVINRTrainConfig,
     *,
     out: Path,
     options: driver.Options,
@@ -59,7 +59,7 @@ def train_model(
     return driver.run(hypernetwork_job(settings, training), out, config, finish, options)
 
 
-def whole(settings: Settings) -> ClipShape:
+def whole(settings: CAVINRTrainConfig) -> ClipShape:
     """The clips that are scored: as many of the model's, side by side, as fit in the view."""
     shape = settings.clip_shape
     (across, down), (width, height) = shape.view or shape.size, shape.size

@@ -11,9 +11,9 @@ from einops import rearrange
 from jax import Array, lax
 
 from jaxnerv import metrics
+from jaxnerv.cavinr.trained import TrainedModel
 from jaxnerv.models.contract import PyTree
 from jaxnerv.models.hypernetwork import HypernetworkConfig
-from jaxnerv.run.trained import TrainedModel
 from jaxnerv.video.pixels import resize
 
 

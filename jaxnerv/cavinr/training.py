@@ -4,17 +4,17 @@ import jax
 import numpy as np
 import optax
 
-from jaxnerv.cavinr.settings import Settings
+from jaxnerv.cavinr.config import CAVINRTrainConfig
+from jaxnerv.data.clips import ClipSet
 from jaxnerv.learn.amortised import Examples, muon_for_kernels, reconstruction_loss
 from jaxnerv.learn.fitting import warmup_cosine
 from jaxnerv.run.driver import Job
-from jaxnerv.video.clips import ClipSet
 
 _WEIGHT_DECAY = 1e-5
 _TOKEN_STEP = 0.1  # the rounding that tokens with a cost are trained to survive
 
 
-def hypernetwork_job(settings: Settings, clips: ClipSet) -> Job:
+def hypernetwork_job(settings: CAVINRTrainConfig, clips: ClipSet) -> Job:
     """The job that trains the model on these clips."""
 
     def batch_at(step: int, rows: range) -> Examples:
@@ -39,14 +39,16 @@ def hypernetwork_job(settings: Settings, clips: ClipSet) -> Job:
     )
 
 
-def optimiser_of(settings: Settings) -> optax.GradientTransformation:
+def optimiser_of(settings: CAVINRTrainConfig) -> optax.GradientTransformation:
     rate = warmup_cosine(settings.rate, steps=settings.steps, warmup=settings.warmup)
     if settings.optimiser == "muon":
         return muon_for_kernels(rate)
     return optax.adamw(rate, weight_decay=_WEIGHT_DECAY)
 
 
-def examples_of(rng: np.random.Generator, clips: np.ndarray, settings: Settings) -> Examples:
+def examples_of(
+    rng: np.random.Generator, clips: np.ndarray, settings: CAVINRTrainConfig
+) -> Examples:
     """The clips, with the points that the settings ask for."""
     points = None
     if settings.samples:

@@ -10,15 +10,15 @@ import jax
 import tyro
 
 from jaxnerv.cli.shell import CommonFlags, Result
+from jaxnerv.data.clips import ClipSet
+from jaxnerv.data.datasets import find_clips
 from jaxnerv.errors import InputError
 from jaxnerv.metanerv.comparison import compare_starts
 from jaxnerv.metanerv.figures import REPORT_FILES, write_report
 from jaxnerv.metanerv.fitters import ADAM_RATE
+from jaxnerv.metanerv.starts import load_start
 from jaxnerv.outputs import check_output
 from jaxnerv.run.devices import describe
-from jaxnerv.run.starts import load_start
-from jaxnerv.video.clips import ClipSet
-from jaxnerv.video.datasets import find_clips
 
 _log = logging.getLogger(__name__)
 

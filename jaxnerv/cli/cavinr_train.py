@@ -4,8 +4,8 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
+from jaxnerv.cavinr.config import DEFAULT_PRESET, PRESETS, CAVINRTrainConfig, Optimiser
 from jaxnerv.cavinr.pipeline import train_model
-from jaxnerv.cavinr.settings import DEFAULT_PRESET, PRESETS, Optimiser, Settings
 from jaxnerv.cli.shell import Result
 from jaxnerv.cli.training_flags import Switch, TrainingFlags
 from jaxnerv.errors import InputError
@@ -46,7 +46,7 @@ class Flags(TrainingFlags):
     """Tie each token to one patch."""
 
 
-def resolve(flags: Flags) -> Settings:
+def resolve(flags: Flags) -> CAVINRTrainConfig:
     """The preset, with the flags that were given in its place."""
     preset = flags.choose(PRESETS)
     changes: dict[str, Any] = {

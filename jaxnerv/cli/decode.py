@@ -8,7 +8,7 @@ import tyro
 from jaxnerv.cli.shell import CommonFlags, Result
 from jaxnerv.cli.values import parse_frames, parse_rate, parse_region
 from jaxnerv.cli.video_flags import FrameRange, Input, Output, Size, optional_size
-from jaxnerv.codec.container import NervFile
+from jaxnerv.format.container import NervFile
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -15,10 +15,10 @@ from jaxnerv.cli.video_flags import (
     ReadingFlags,
     Resize,
 )
-from jaxnerv.codec.compression import Compression
 from jaxnerv.codec.decoding import open_any
 from jaxnerv.codec.encoding import encode_video
-from jaxnerv.codec.settings import Settings
+from jaxnerv.methods.options import EncodeOptions
+from jaxnerv.methods.weights.compression import Compression
 from jaxnerv.run.devices import choose_devices
 
 
@@ -83,7 +83,7 @@ def run(flags: Flags) -> Result:
     compression = Compression(
         **{field.name: getattr(flags, field.name) for field in dataclasses.fields(Compression)}
     )
-    settings = Settings(
+    settings = EncodeOptions(
         model=flags.model,
         params=None if flags.params is None else parse_count(flags.params),
         bpp=flags.bpp,

@@ -5,8 +5,8 @@ import dataclasses
 from jaxnerv.cli.shell import Result
 from jaxnerv.cli.values import parse_rate
 from jaxnerv.cli.video_flags import Input, Output, ReadingFlags, Size, optional_size
-from jaxnerv.codec.quantise import MOST_BITS
-from jaxnerv.codec.torch_import.importing import import_torch
+from jaxnerv.format.quantise import MOST_BITS
+from jaxnerv.torch_import.importing import import_torch
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

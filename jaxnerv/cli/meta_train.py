@@ -9,8 +9,14 @@ from jaxnerv.cli.shell import Result
 from jaxnerv.cli.training_flags import Switch, TrainingFlags
 from jaxnerv.cli.values import parse_count
 from jaxnerv.cli.video_flags import optional_size
+from jaxnerv.metanerv.config import (
+    DEFAULT_PRESET,
+    PRESETS,
+    LossName,
+    MetaTrainConfig,
+    resized_model,
+)
 from jaxnerv.metanerv.pipeline import meta_train
-from jaxnerv.metanerv.settings import DEFAULT_PRESET, PRESETS, LossName, Settings, resized_model
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -49,7 +55,7 @@ class Flags(TrainingFlags):
     """Hold this many frames in memory at a time."""
 
 
-def resolve(flags: Flags) -> Settings:
+def resolve(flags: Flags) -> MetaTrainConfig:
     """The preset, with the flags that were given in its place."""
     preset = flags.choose(PRESETS)
     model = resized_model(

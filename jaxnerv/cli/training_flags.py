@@ -10,12 +10,12 @@ import jax
 import tyro
 
 from jaxnerv.cli.shell import CommonFlags, Result
+from jaxnerv.data.clips import Augmentation
 from jaxnerv.errors import InputError
 from jaxnerv.run import hosts
 from jaxnerv.run.devices import choose_devices
 from jaxnerv.run.driver import Options
 from jaxnerv.run.folders import saved_config
-from jaxnerv.video.clips import Augmentation
 
 Switch = Literal["on", "off"]
 Preset = TypeVar("Preset")

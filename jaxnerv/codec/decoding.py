@@ -14,20 +14,20 @@ from typing import Any, overload
 import jax
 import numpy as np
 
-from jaxnerv.codec import limits, records, sparse_records
-from jaxnerv.codec.container import NervFile, is_nerv
-from jaxnerv.codec.header import NEIGHBOURS, Header
-from jaxnerv.codec.layout import Layout, layout_of, time_codes
-from jaxnerv.codec.network import blended_codes, frame_of, require_coordinates
+from jaxnerv.cavinr.trained import find_model
 from jaxnerv.codec.views import Region, Request
 from jaxnerv.errors import InputError
+from jaxnerv.fit.rendering import blended_codes, frame_of, require_coordinates
+from jaxnerv.format import limits, records, sparse_records
+from jaxnerv.format.container import NervFile, is_nerv
+from jaxnerv.format.header import NEIGHBOURS, Header
+from jaxnerv.format.layout import Layout, layout_of, time_codes
+from jaxnerv.methods.grid.starts import find_grid_start
 from jaxnerv.models.contract import SHARED, ModelConfig, PyTree, Size
 from jaxnerv.models.grid import GridConfig
 from jaxnerv.models.table import MODELS, config_from_dict
 from jaxnerv.run.devices import core_count
-from jaxnerv.run.grid_starts import find_grid_start
 from jaxnerv.run.progress import progress_bar
-from jaxnerv.run.trained import find_model
 from jaxnerv.run.weight_files import require_shapes
 from jaxnerv.video.notices import Notices
 from jaxnerv.video.raw_format import RawFormat

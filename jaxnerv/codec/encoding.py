@@ -15,20 +15,20 @@ from functools import partial
 import jax
 import numpy as np
 
-from jaxnerv.codec.budget import LEAST_TIMED_STEPS
 from jaxnerv.codec.comparison import mean_scores, score_frame
-from jaxnerv.codec.compression import Compression
-from jaxnerv.codec.container import check_destination, write_file
 from jaxnerv.codec.decoding import NervReader, open_any
-from jaxnerv.codec.grid_planning import NO_START
-from jaxnerv.codec.layout import layout_of, time_codes
-from jaxnerv.codec.network import frame_of
-from jaxnerv.codec.pacing import Pace, duration
-from jaxnerv.codec.planning import Plan, make_plan
 from jaxnerv.codec.segments import Job, train_segments
-from jaxnerv.codec.settings import Settings
 from jaxnerv.codec.workspace import Workspace, folder_of, holds_work
 from jaxnerv.errors import InputError
+from jaxnerv.fit.budget import LEAST_TIMED_STEPS
+from jaxnerv.fit.pacing import Pace, duration
+from jaxnerv.fit.rendering import frame_of
+from jaxnerv.format.container import check_destination, write_file
+from jaxnerv.format.layout import layout_of, time_codes
+from jaxnerv.methods.grid.method import NO_START
+from jaxnerv.methods.options import EncodeOptions
+from jaxnerv.methods.planning import Plan, make_plan
+from jaxnerv.methods.weights.compression import Compression
 from jaxnerv.models.contract import ModelConfig
 from jaxnerv.models.grid import GridConfig
 from jaxnerv.outputs import check_output
@@ -128,7 +128,7 @@ def encode(
     compression = Compression(
         bits=bits, code_bits=code_bits, per_channel=per_channel, prune=prune, qat=qat
     )
-    settings = Settings(
+    settings = EncodeOptions(
         model=model,
         params=params,
         bpp=bpp,
@@ -149,7 +149,7 @@ def encode(
 def encode_video(
     video: VideoSource,
     output: str | os.PathLike[str],
-    settings: Settings,
+    settings: EncodeOptions,
     *,
     devices: Sequence[jax.Device] | None,
     force: bool,
@@ -212,7 +212,7 @@ def _read_through(video: VideoSource) -> tuple[bytes, float]:
     return digest.digest(), time.monotonic() - began
 
 
-def _fingerprint(pixel_digest: bytes, plan: Plan, settings: Settings) -> str:
+def _fingerprint(pixel_digest: bytes, plan: Plan, settings: EncodeOptions) -> str:
     """Differs between any two encodes whose work in progress is not interchangeable."""
     asked = dataclasses.replace(settings, model=None, init=None)
     described = (_WORK_FORMAT, asked, plan.config, plan.recipe, plan.lengths, plan.epochs)
@@ -220,7 +220,7 @@ def _fingerprint(pixel_digest: bytes, plan: Plan, settings: Settings) -> str:
     if settings.fit_every > 1:
         digest.update(repr(settings.fit_every).encode())
     if plan.grid:
-        digest.update(repr(plan.grid.price).encode())
+        digest.update(repr(plan.grid.rd_lambda).encode())
     for tensor in jax.tree.leaves(plan.start and plan.start.start):
         digest.update(tensor.tobytes())
     return digest.hexdigest()
@@ -229,7 +229,7 @@ def _fingerprint(pixel_digest: bytes, plan: Plan, settings: Settings) -> str:
 def _choose_plan(
     video: VideoSource,
     output: str | os.PathLike[str],
-    settings: Settings,
+    settings: EncodeOptions,
     device: jax.Device,
     pixel_digest: bytes,
 ) -> Plan:
@@ -297,7 +297,7 @@ def _measure(reader: NervReader, video: VideoSource, started: float) -> EncodeRe
     )
 
 
-def _explain_misses(report: EncodeReport, video: VideoSource, settings: Settings) -> None:
+def _explain_misses(report: EncodeReport, video: VideoSource, settings: EncodeOptions) -> None:
     if video.byte_size is not None and report.bytes > video.byte_size:
         _log.warning(
             f"The output ({report.bytes:,} bytes) is larger than the input ({video.byte_size:,}). "

@@ -3,7 +3,7 @@
 import dataclasses
 import os
 
-from jaxnerv.codec.container import NervFile, is_nerv
+from jaxnerv.format.container import NervFile, is_nerv
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source, open_video
 from jaxnerv.video.source import VideoSource

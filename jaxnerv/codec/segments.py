@@ -10,16 +10,16 @@ from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 import jax
 import numpy as np
 
-from jaxnerv.codec import records
-from jaxnerv.codec.budget import Budget
-from jaxnerv.codec.fitting import Fit, fit_frames, new_fit
-from jaxnerv.codec.grid_fitting import GridFit, GridFitter
-from jaxnerv.codec.grid_planning import GridPlan
-from jaxnerv.codec.pacing import Pace
-from jaxnerv.codec.planning import Plan
-from jaxnerv.codec.settings import Settings
 from jaxnerv.codec.workspace import Workspace
 from jaxnerv.errors import InputError
+from jaxnerv.fit.budget import Budget
+from jaxnerv.fit.pacing import Pace
+from jaxnerv.fit.training import Fit, fit_frames, new_fit
+from jaxnerv.format import records
+from jaxnerv.methods.grid.fitting import GridFit, GridFitter
+from jaxnerv.methods.grid.method import GridPlan
+from jaxnerv.methods.options import EncodeOptions
+from jaxnerv.methods.planning import Plan
 from jaxnerv.run.signals import Interrupted, stop_requests
 from jaxnerv.video.source import VideoSource
 
@@ -31,7 +31,7 @@ class Job:
     """What the segments of one encode share."""
 
     plan: Plan
-    settings: Settings
+    settings: EncodeOptions
     workspace: Workspace
     pace: Pace
 
@@ -111,9 +111,9 @@ def _train(job: Job, index: int, frames: np.ndarray, device: jax.Device, stops: 
         return job.pace.budget(index, steps=plan.epochs * int(visible.sum()), done=done)
 
     def fit_grid(grid: GridPlan) -> bytes:
-        course = dataclasses.replace(grid.course, frames=len(frames))
-        fitter = GridFitter([job.settings.seed, index], course, frames)
-        first = fitter.new_fit(grid.price)
+        schedule = dataclasses.replace(grid.schedule, frames=len(frames))
+        fitter = GridFitter([job.settings.seed, index], schedule, frames)
+        first = fitter.new_fit(grid.rd_lambda)
         fit = job.workspace.load_fit(index, lambda: first) or first
         fit = fitter.train(fit, budget(fit.done), target_bytes=target, observe=observe)
         return fitter.packed(fit, target_bytes=target)

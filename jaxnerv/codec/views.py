@@ -7,8 +7,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from jaxnerv.codec import limits
 from jaxnerv.errors import InputError
+from jaxnerv.format import limits
 from jaxnerv.models.contract import Size, View
 from jaxnerv.video.pixels import check_frame_size
 from jaxnerv.video.timing import Timing, positive_fraction

@@ -21,8 +21,8 @@ from jax import Array, lax
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-from jaxnerv.layers import cpu_convolution
-from jaxnerv.layers.cpu_convolution import Window
+from jaxnerv.layers.cpu import convolution as cpu_convolution
+from jaxnerv.layers.cpu.convolution import Window
 
 
 def convolve(features: Array, kernel: Array) -> Array:

@@ -9,7 +9,7 @@ from einops import rearrange
 from jax import Array
 
 from jaxnerv.layers.convolution import convolve
-from jaxnerv.layers.fusion import fence
+from jaxnerv.layers.cpu.fusion import fence
 
 
 def fan_in_uniform(key: Array, shape: tuple[int, ...], fan_in: float) -> Array:

@@ -4,7 +4,7 @@ import flax.linen as nn
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxnerv.layers.fusion import fence
+from jaxnerv.layers.cpu.fusion import fence
 
 _EPSILON = 1e-5
 

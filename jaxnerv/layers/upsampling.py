@@ -16,7 +16,7 @@ from einops import rearrange
 from jax import Array, lax
 
 from jaxnerv.layers.convolution import convolve
-from jaxnerv.layers.fusion import fence
+from jaxnerv.layers.cpu.fusion import fence
 from jaxnerv.layers.linear import Conv, add_bias, fan_in_uniform
 
 Upsampling = Literal["shuffle", "transpose", "bilinear"]

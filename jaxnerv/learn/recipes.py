@@ -1,4 +1,4 @@
-"""How a video is fitted: a loss, an optimiser and the course of its learning rate."""
+"""How a video is fitted: a loss, an optimiser and the schedule of its learning rate."""
 
 import dataclasses
 from functools import partial

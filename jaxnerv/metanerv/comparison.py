@@ -9,10 +9,10 @@ import jax
 import numpy as np
 
 from jaxnerv import metrics
+from jaxnerv.data.datasets import StoredClip
 from jaxnerv.metanerv.fitters import ADAM_RATE, AdamRecipe, MetaFitter, mean_psnr
+from jaxnerv.metanerv.starts import LearnedStart
 from jaxnerv.run.progress import progress_bar
-from jaxnerv.run.starts import LearnedStart
-from jaxnerv.video.datasets import StoredClip
 
 _TUNING_CLIPS = 3
 _RECIPES = [

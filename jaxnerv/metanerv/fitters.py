@@ -12,9 +12,9 @@ import optax
 from jaxnerv import learn, metrics
 from jaxnerv.learn.meta import PyTree
 from jaxnerv.losses import Loss
+from jaxnerv.metanerv.starts import LearnedStart
 from jaxnerv.metanerv.training import random_weights
 from jaxnerv.models import ModelConfig
-from jaxnerv.run.starts import LearnedStart
 
 ADAM_RATE = 1e-3
 _WARMUP_STEPS = 10  # a cold Adam undoes part of what the inner steps gained

@@ -4,21 +4,21 @@ import logging
 from pathlib import Path
 from typing import Any
 
+from jaxnerv.data.clips import ClipSet
+from jaxnerv.data.datasets import choose_clips, fingerprint
 from jaxnerv.learn import Start
 from jaxnerv.metanerv.comparison import compare_starts
+from jaxnerv.metanerv.config import MetaTrainConfig
 from jaxnerv.metanerv.figures import write_report
-from jaxnerv.metanerv.settings import Settings
+from jaxnerv.metanerv.starts import START_FILE, LearnedStart, save_start
 from jaxnerv.metanerv.training import meta_job
 from jaxnerv.run import driver
-from jaxnerv.run.starts import START_FILE, LearnedStart, save_start
-from jaxnerv.video.clips import ClipSet
-from jaxnerv.video.datasets import choose_clips, fingerprint
 
 _log = logging.getLogger(__name__)
 
 
 def meta_train(
-    settings: Settings,
+    settings: MetaTrainConfig,
     *,
     out: Path,
     options: driver.Options,

@@ -9,13 +9,13 @@ import numpy as np
 from jax import Array
 
 from jaxnerv import learn
+from jaxnerv.data.clips import ClipSet
 from jaxnerv.learn.curriculum import first_frames, visible_frames
 from jaxnerv.learn.fitting import warmup_cosine
 from jaxnerv.learn.meta import LossFn, PyTree, balanced_rates
-from jaxnerv.metanerv.settings import Settings
+from jaxnerv.metanerv.config import MetaTrainConfig
 from jaxnerv.models import ModelConfig
 from jaxnerv.run.driver import Job
-from jaxnerv.video.clips import ClipSet
 
 _WARMUP = 0.03
 
@@ -25,7 +25,7 @@ def random_weights(key: Array, model: ModelConfig, *, gain: Any) -> PyTree:
     return jax.tree.map(lambda x: x * gain if x.ndim > 1 else x, model.init(key))
 
 
-def meta_objective(settings: Settings) -> LossFn:
+def meta_objective(settings: MetaTrainConfig) -> LossFn:
     """The function (start, clips) → the outer loss."""
     return partial(
         learn.meta_loss,
@@ -37,7 +37,7 @@ def meta_objective(settings: Settings) -> LossFn:
     )
 
 
-def meta_job(settings: Settings, clips: ClipSet) -> Job:
+def meta_job(settings: MetaTrainConfig, clips: ClipSet) -> Job:
     """The job that learns a start from these clips."""
 
     def draw(step: int, row: int) -> learn.Clip:
@@ -73,7 +73,7 @@ def meta_job(settings: Settings, clips: ClipSet) -> Job:
     )
 
 
-def _inner_loss(settings: Settings) -> LossFn:
+def _inner_loss(settings: MetaTrainConfig) -> LossFn:
     return learn.clip_loss(settings.model, loss=settings.inner_loss, chunk=settings.chunk)
 
 

@@ -19,7 +19,7 @@ from einops import rearrange
 from jax import Array, lax
 
 from jaxnerv.errors import InputError
-from jaxnerv.layers.fusion import fence
+from jaxnerv.layers.cpu.fusion import fence
 from jaxnerv.layers.linear import fan_in_uniform
 from jaxnerv.layers.planes import convolve_wrapped, enlarge, sample_wrapped
 from jaxnerv.layers.sampling import between_rows
@@ -188,7 +188,9 @@ class GridConfig(ModelConfig):
         return fit_budget(make, params=params)
 
 
-def paint(config: GridConfig, decoder: PyTree, features: dict[int, Array], pan: Array) -> Array:
+def decode_frame(
+    config: GridConfig, decoder: PyTree, features: dict[int, Array], pan: Array
+) -> Array:
     """One frame, as (3, height, width).
 
     Args:
@@ -260,7 +262,7 @@ class GridModel(Representation):
                 parts.setdefault(grid.cell, []).append(fence(entry).reshape(-1, grid.channels).T)
             features = {cell: jnp.concatenate(planes) for cell, planes in parts.items()}
             pan = between_rows(weights[PAN], index[None])[0] if config.motion else jnp.zeros(2)
-            return paint(config, decoder, features, pan).transpose(1, 2, 0)
+            return decode_frame(config, decoder, features, pan).transpose(1, 2, 0)
 
         return (Head(lax.map(frame, jnp.asarray(codes))),)
 

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 import optax
 
+from jaxnerv.data.prefetch import prefetch
 from jaxnerv.errors import InputError
 from jaxnerv.learn import TrainState, init_state, train_step
 from jaxnerv.learn.meta import LossFn, PyTree
@@ -20,7 +21,6 @@ from jaxnerv.run import folders, hosts
 from jaxnerv.run.checkpoints import Checkpoints
 from jaxnerv.run.devices import describe, dividing
 from jaxnerv.run.logs import RunLog, summarise_log
-from jaxnerv.run.prefetch import prefetch
 from jaxnerv.run.progress import progress_bar
 from jaxnerv.run.signals import Interrupted, stop_requests
 

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from jaxnerv.codec.decoding import open_any
-from jaxnerv.codec.network import frames_of
-from jaxnerv.codec.settings import Settings
+from jaxnerv.fit.rendering import frames_of
 from jaxnerv.losses import Loss
+from jaxnerv.methods.options import EncodeOptions
 from jaxnerv.models.contract import ModelConfig
 from jaxnerv.tasks.filling import fill_hidden
-from jaxnerv.tasks.session import Destination, Path, Session, codes_for
+from jaxnerv.tasks.fitting import Destination, Path, SegmentFitter, codes_for
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
 from jaxnerv.video.source import Resize
@@ -51,7 +51,7 @@ def denoise(
     destination = Destination(path=output, force=force)
     destination.check(source)
     video = open_any(source, frames=frames, size=resize, raw=raw)
-    settings = Settings(
+    settings = EncodeOptions(
         model=model,
         params=params,
         epochs=epochs,
@@ -59,22 +59,22 @@ def denoise(
         segment_frames=segment_frames,
         seed=seed,
     )
-    session = Session(video, settings, loss=_LOSS)
+    fitter = SegmentFitter(video, settings, loss=_LOSS)
 
     def process(index: int, noisy: np.ndarray) -> np.ndarray:
         held_out = _hold_out(np.random.default_rng([seed, index]), noisy.shape[:3])
-        looks = int(max(min(_LOOKS, session.epochs / 2), 1))
+        looks = int(max(min(_LOOKS, fitter.epochs / 2), 1))
         pauses = (np.linspace(0, 1, looks + 1)[1:] ** 2).tolist()  # change is quickest at first
         # An encoder would see the held-out pixels, so they are taken out of the frames too.
-        fits = session.fit(index, fill_hidden(noisy, ~held_out), visible=~held_out, pauses=pauses)
-        config = session.config
+        fits = fitter.fit(index, fill_hidden(noisy, ~held_out), visible=~held_out, pauses=pauses)
+        config = fitter.config
         pictures = (
             np.stack(list(frames_of(config, fit.params, codes_for(config, fit, len(noisy)))))
             for fit in fits
         )
         return best_average(pictures, noisy, held_out)
 
-    return destination.deliver(session.each_segment(process), video, video.timing())
+    return destination.deliver(fitter.each_segment(process), video, video.timing())
 
 
 def best_average(

@@ -8,12 +8,12 @@ import jax
 import numpy as np
 
 from jaxnerv.codec.decoding import open_any
-from jaxnerv.codec.network import blended_codes, frames_of
-from jaxnerv.codec.settings import Settings
+from jaxnerv.fit.rendering import blended_codes, frames_of
+from jaxnerv.methods.options import EncodeOptions
 from jaxnerv.models.contract import ModelConfig
 from jaxnerv.tasks.filling import fill_hidden
+from jaxnerv.tasks.fitting import Destination, Path, SegmentFitter, codes_for
 from jaxnerv.tasks.masks import Mask
-from jaxnerv.tasks.session import Destination, Path, Session, codes_for
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
 from jaxnerv.video.source import Resize
@@ -48,7 +48,7 @@ def inpaint(
     destination.check(source, mask)
     video = open_any(source, frames=frames, size=resize, raw=raw)
     holes = iter(Mask(mask, video, open_any(source, raw=raw), frames))
-    settings = Settings(
+    settings = EncodeOptions(
         model=model,
         params=params,
         epochs=epochs,
@@ -56,7 +56,7 @@ def inpaint(
         segment_frames=segment_frames,
         seed=seed,
     )
-    session = Session(video, settings, smooth_in_time=True)
+    fitter = SegmentFitter(video, settings, smooth_in_time=True)
 
     def process(index: int, damaged: np.ndarray) -> Iterator[np.ndarray]:
         hidden = np.stack(list(itertools.islice(holes, len(damaged))))
@@ -66,14 +66,14 @@ def inpaint(
         if hidden.all() or not hidden.any():
             yield from blanked
             return
-        (fitted,) = session.fit(index, blanked, visible=~hidden)
-        codes = codes_for(session.config, fitted, len(damaged))
+        (fitted,) = fitter.fit(index, blanked, visible=~hidden)
+        codes = codes_for(fitter.config, fitted, len(damaged))
         # A frame of which nothing is visible has no embedding, so it takes its neighbours'.
         known = np.flatnonzero(~hidden.all((1, 2)))
         places = np.interp(np.arange(len(damaged)), known, np.arange(len(known)))
         codes = blended_codes(jax.tree.map(lambda x: x[known], codes), places)
-        pictures = frames_of(session.config, fitted.params, codes)
+        pictures = frames_of(fitter.config, fitted.params, codes)
         for frame, picture, hole in zip(damaged, pictures, hidden, strict=True):
             yield np.where(hole[..., None], picture, frame)
 
-    return destination.deliver(session.each_segment(process), video, video.timing())
+    return destination.deliver(fitter.each_segment(process), video, video.timing())

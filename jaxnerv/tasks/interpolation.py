@@ -10,12 +10,12 @@ from jax import Array
 
 from jaxnerv import metrics
 from jaxnerv.codec.decoding import open_any, with_progress
-from jaxnerv.codec.network import blended_codes, frames_of
-from jaxnerv.codec.settings import Settings
 from jaxnerv.errors import InputError
+from jaxnerv.fit.rendering import blended_codes, frames_of
 from jaxnerv.learn.motion import in_between
+from jaxnerv.methods.options import EncodeOptions
 from jaxnerv.models.contract import ModelConfig, PyTree
-from jaxnerv.tasks.session import Destination, Path, Session, check_factor, codes_for
+from jaxnerv.tasks.fitting import Destination, Path, SegmentFitter, check_factor, codes_for
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
 from jaxnerv.video.source import Resize, VideoSource
@@ -58,7 +58,7 @@ def interpolate(
         raise InputError(
             f"{video.name} has one frame, so there is nothing to go between. Give two or more."
         )
-    settings = Settings(
+    settings = EncodeOptions(
         model=model or "ffnerv",
         params=params,
         epochs=epochs,
@@ -75,7 +75,7 @@ def interpolate(
     return destination.deliver(result, video, timing)
 
 
-def _along_motion(video: VideoSource, factor: int, settings: Settings) -> Iterator[np.ndarray]:
+def _along_motion(video: VideoSource, factor: int, settings: EncodeOptions) -> Iterator[np.ndarray]:
     deadline = time.monotonic() + (settings.seconds or math.inf)
     most = steps = settings.epochs or _MOTION_STEPS
     left = (len(video.timing()) - 1) * (factor - 1)
@@ -97,8 +97,8 @@ def _in_between(before: Array, after: Array, share: Array, steps: Array) -> Arra
     return metrics.to_uint8(in_between(before, after, share, steps=steps))
 
 
-def _from_codes(video: VideoSource, factor: int, settings: Settings) -> Iterator[np.ndarray]:
-    session = Session(
+def _from_codes(video: VideoSource, factor: int, settings: EncodeOptions) -> Iterator[np.ndarray]:
+    fitter = SegmentFitter(
         video, settings, smooth_in_time=True, shared_frames=1, outputs_per_frame=factor
     )
 
@@ -106,11 +106,11 @@ def _from_codes(video: VideoSource, factor: int, settings: Settings) -> Iterator
         if index == 0:
             yield given[0]
         if len(given) > 1:
-            (fitted,) = session.fit(index, given)
-            codes = codes_for(session.config, fitted, len(given))
-            yield from following_frames(session.config, fitted.params, codes, given, factor=factor)
+            (fitted,) = fitter.fit(index, given)
+            codes = codes_for(fitter.config, fitted, len(given))
+            yield from following_frames(fitter.config, fitted.params, codes, given, factor=factor)
 
-    return session.each_segment(process)
+    return fitter.each_segment(process)
 
 
 def following_frames(

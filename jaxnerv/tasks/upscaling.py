@@ -8,10 +8,10 @@ from jax import Array
 
 from jaxnerv import metrics
 from jaxnerv.codec.decoding import open_any
-from jaxnerv.codec.network import frames_of
-from jaxnerv.codec.settings import Settings
+from jaxnerv.fit.rendering import frames_of
+from jaxnerv.methods.options import EncodeOptions
 from jaxnerv.models.contract import ModelConfig, View
-from jaxnerv.tasks.session import Destination, Path, Session, check_factor, codes_for
+from jaxnerv.tasks.fitting import Destination, Path, SegmentFitter, check_factor, codes_for
 from jaxnerv.video.pixels import check_frame_size
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
@@ -49,7 +49,7 @@ def upscale(
     video = open_any(source, frames=frames, size=resize, raw=raw)
     view = View((factor * video.width, factor * video.height))
     check_frame_size(*view.size, name="The output")
-    settings = Settings(
+    settings = EncodeOptions(
         model=model,
         weights=weights,
         params=params,
@@ -58,15 +58,15 @@ def upscale(
         segment_frames=segment_frames,
         seed=seed,
     )
-    session = Session(video, settings, zoom=factor, outputs_per_frame=factor**2)
+    fitter = SegmentFitter(video, settings, zoom=factor, outputs_per_frame=factor**2)
 
     def process(index: int, given: np.ndarray) -> Iterator[np.ndarray]:
-        (fitted,) = session.fit(index, given)
-        codes = codes_for(session.config, fitted, len(given))
-        pictures = frames_of(session.config, fitted.params, codes, view)
+        (fitted,) = fitter.fit(index, given)
+        codes = codes_for(fitter.config, fitted, len(given))
+        pictures = frames_of(fitter.config, fitted.params, codes, view)
         return map(np.asarray, map(made_consistent, pictures, given))
 
-    return destination.deliver(session.each_segment(process), video, video.timing(), factor=factor)
+    return destination.deliver(fitter.each_segment(process), video, video.timing(), factor=factor)
 
 
 @jax.jit

@@ -9,8 +9,8 @@ import pytest
 from flax.traverse_util import flatten_dict
 from scipy.special import softmax
 
-from experiments.cavinr_training import scratch_bytes
-from jaxnerv.cavinr.settings import PRESETS
+from experiments.cavinr.training import scratch_bytes
+from jaxnerv.cavinr.config import PRESETS
 from jaxnerv.layers.colour import rgb_to_yuv, yuv_to_rgb
 from jaxnerv.learn.amortised import Examples, reconstruction_loss
 from jaxnerv.models.cavinr import as_anr

@@ -7,11 +7,11 @@ import pytest
 
 import jaxnerv
 from jaxnerv import InputError
-from jaxnerv.cavinr import settings
+from jaxnerv.cavinr import config as settings
 from jaxnerv.cavinr.scoring import thumbnail
 from jaxnerv.cli import cavinr_train, main
+from jaxnerv.data.clips import ClipSet, ClipShape
 from jaxnerv.run.logs import read_log
-from jaxnerv.video.clips import ClipSet, ClipShape
 from tests.cavinr.tiny import TINY
 from tests.codec.fixtures import psnr, waves
 

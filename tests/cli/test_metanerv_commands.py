@@ -4,7 +4,7 @@ import shutil
 import pytest
 
 from jaxnerv.cli import main, meta_train
-from jaxnerv.video.datasets import SAMPLES
+from jaxnerv.data.datasets import SAMPLES
 
 BUNNY = SAMPLES / "unseen" / "big_buck_bunny.mp4"
 

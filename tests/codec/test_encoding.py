@@ -15,14 +15,15 @@ from PIL import Image
 
 import jaxnerv
 from jaxnerv import InputError
-from jaxnerv.codec import fitting, segments
-from jaxnerv.codec.container import NervFile
-from jaxnerv.codec.pacing import Pace
-from jaxnerv.codec.planning import make_plan
-from jaxnerv.codec.settings import Settings
+from jaxnerv.codec import segments
+from jaxnerv.fit import training as fitting
+from jaxnerv.fit.pacing import Pace
+from jaxnerv.format.container import NervFile
 from jaxnerv.learn import init_start
 from jaxnerv.losses import MSE
-from jaxnerv.run.starts import LearnedStart, save_start
+from jaxnerv.metanerv.starts import LearnedStart, save_start
+from jaxnerv.methods.options import EncodeOptions
+from jaxnerv.methods.planning import make_plan
 from jaxnerv.video import Video, open_video
 from jaxnerv.video.timing import Timing
 from tests.codec import reference_decoder
@@ -280,7 +281,7 @@ def test_a_start_adapts_on_as_many_frames_as_it_learned_for(tmp_path, out, monke
 
 def plan_for(shape, **settings):
     video = open_video(np.broadcast_to(np.uint8(0), (*shape, 3)))
-    return make_plan(video, Settings(**settings), jax.devices()[0])
+    return make_plan(video, EncodeOptions(**settings), jax.devices()[0])
 
 
 def test_nervs_plan_suits_the_clip():

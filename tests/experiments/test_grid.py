@@ -1,7 +1,7 @@
 import jax
 import numpy as np
 
-from experiments import grid_meta_learning
+from experiments.assets import grid_meta_learning
 from jaxnerv.models import GridConfig
 from jaxnerv.models.grid import STILL
 from tests.codec.fixtures import waves

@@ -10,8 +10,8 @@ from pathlib import Path
 
 from PIL import Image
 
-from experiments.metanerv_studies import step_bytes
-from jaxnerv.metanerv.settings import Settings
+from experiments.metanerv.studies import step_bytes
+from jaxnerv.metanerv.config import MetaTrainConfig
 from jaxnerv.models import NeRVConfig
 from jaxnerv.run.logs import read_log
 
@@ -48,5 +48,5 @@ def test_is_stopped_resumes_on_other_devices_and_beats_a_random_start(tmp_path):
 
 def test_chunks_and_remat_keep_memory_from_growing_with_the_clip():
     model = NeRVConfig(size=(64, 64), strides=(8,), widths=(16,), seed_width=2, stem=2, levels=2)
-    whole = Settings(model=model, steps=1, frames=32)
+    whole = MetaTrainConfig(model=model, steps=1, frames=32)
     assert step_bytes(dataclasses.replace(whole, remat=True, chunk=1)) < step_bytes(whole) / 20

@@ -4,8 +4,9 @@ from pathlib import Path
 
 import numpy as np
 
-from experiments import nerv, nerv_plots
-from experiments.huffman import huffman_bits
+from experiments.nerv import __main__ as nerv
+from experiments.nerv import plots as nerv_plots
+from experiments.nerv.huffman import huffman_bits
 from jaxnerv.learn.recipes import NERV_PAPER
 from jaxnerv.models import NeRVConfig
 from tests.codec.fixtures import waves

@@ -3,7 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from experiments import classical, footage, rate_distortion
+from experiments.common import classical, footage
+from experiments.rate_distortion import __main__ as rate_distortion
 from jaxnerv import InputError
 from jaxnerv.models import MODELS
 from jaxnerv.video import read_video

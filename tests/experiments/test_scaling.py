@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from jax import lax
 
-from experiments.scaling import product_flops
+from experiments.scaling.__main__ import product_flops
 from jaxnerv.layers.convolution import convolve
 
 MAPS, KERNEL = np.ones((2, 5, 7, 3), np.float32), np.ones((3, 3, 3, 4), np.float32)

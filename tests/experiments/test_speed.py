@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from experiments import jax_steps
-from experiments.race import race
+from experiments.speed import jax_steps
+from experiments.speed.race import race
 from jaxnerv import learn, losses
 from jaxnerv.models import HNeRVConfig
 
@@ -22,8 +22,8 @@ def test_a_race_refuses_a_twin_that_computes_something_else(answers):
 
 def test_hnervs_twin_takes_our_step():
     pytest.importorskip("torch")
-    from experiments.speed_cases import random_weights
-    from experiments.torch_twin import make_step
+    from experiments.speed.cases import random_weights
+    from experiments.speed.torch_twin import make_step
 
     config = HNeRVConfig(
         size=(8, 6), strides=(2,), sides=(3,), widths=(4,), seed_width=4, embedding_width=4

@@ -6,13 +6,14 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from experiments import cavinr, cnerv
-from experiments.bench import Bench, Network
-from experiments.cavinr_files import seam_ratios
-from experiments.dnerv_studies import ALL_COUNTED, PAPER_COUNTED, Study, hole_of
-from experiments.ledger import Ledger
-from experiments.nerv_baselines import FILTERS, PAPER_NOISES, noisy
-from jaxnerv.codec import fitting
+from experiments.cavinr import __main__ as cavinr
+from experiments.cavinr.files import seam_ratios
+from experiments.cnerv import __main__ as cnerv
+from experiments.common.bench import Bench, Network
+from experiments.common.result_cache import ResultCache
+from experiments.dnerv.studies import ALL_COUNTED, PAPER_COUNTED, Study, hole_of
+from experiments.nerv.baselines import FILTERS, PAPER_NOISES, noisy
+from jaxnerv.fit import training as fitting
 from jaxnerv.models.tiled import Tiling
 from tests.codec.fixtures import LinearConfig, psnr, waves
 
@@ -62,7 +63,7 @@ def test_a_seam_shows_in_the_ratio():
 
 def test_a_bench_keeps_its_fits_and_tuning_stops_at_the_goal(tmp_path, monkeypatch):
     config, frames = LinearConfig(size=(13, 11)), waves()
-    bench = Bench(ledger=Ledger(str(tmp_path), "test"), steps=100, seed=0)
+    bench = Bench(cache=ResultCache(str(tmp_path), "test"), steps=100, seed=0)
     drawn = bench.fit(config, frames).reconstruct(frames)
     assert psnr(drawn, frames) > 25
     monkeypatch.setattr(fitting, "_steps", lambda *_: pytest.fail("It was fitted again."))

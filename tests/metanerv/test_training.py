@@ -7,14 +7,14 @@ import pytest
 from jax.flatten_util import ravel_pytree
 
 from jaxnerv import learn
-from jaxnerv.metanerv.settings import PRESETS, Settings
+from jaxnerv.data.clips import ClipSet
+from jaxnerv.metanerv.config import PRESETS, MetaTrainConfig
 from jaxnerv.metanerv.training import meta_job
 from jaxnerv.models import NeRVConfig
 from jaxnerv.run import driver
-from jaxnerv.video.clips import ClipSet
 
 MODEL = NeRVConfig(size=(4, 4), strides=(2,), widths=(3,), seed_width=2, stem=4, levels=2)
-TINY = Settings(model=MODEL, steps=16, frames=8, frame_stride=1, inner_steps=2, ramp=0)
+TINY = MetaTrainConfig(model=MODEL, steps=16, frames=8, frame_stride=1, inner_steps=2, ramp=0)
 
 
 @pytest.fixture

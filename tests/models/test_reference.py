@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from flax.traverse_util import flatten_dict, unflatten_dict
 
-from jaxnerv.codec.torch_import import nerv
-from jaxnerv.codec.torch_import.hnerv import convert_hnerv
-from jaxnerv.codec.torch_import.tensors import convert
 from jaxnerv.losses import L1_SSIM
 from jaxnerv.models import ENeRVConfig, NeRVConfig
 from jaxnerv.models.hnerv import HNeRVConfig
+from jaxnerv.torch_import import nerv
+from jaxnerv.torch_import.hnerv import convert_hnerv
+from jaxnerv.torch_import.tensors import convert
 
 COMMON = {"size": (80, 60), "strides": (5, 2, 2), "seed_width": 8, "levels": 8, "stem": 16}
 CONFIGS = {

@@ -27,15 +27,15 @@ PATIENCE = 300
 # file named "hold" keeps the run from ending before a test has interrupted it.
 PROGRAM = """
 import dataclasses, pathlib, sys, time
-from jaxnerv.cavinr import settings as cavinr
+from jaxnerv.cavinr import config as cavinr
 from jaxnerv.cli import main
-from jaxnerv.metanerv import settings as metanerv
+from jaxnerv.metanerv import config as metanerv
 from jaxnerv.models import NeRVConfig
 from jaxnerv.run import driver
 from tests.cavinr.tiny import TINY
 
 model = NeRVConfig(size=(4, 4), strides=(2,), widths=(3,), seed_width=2, stem=4, levels=2)
-metanerv.PRESETS["quick"] = metanerv.Settings(
+metanerv.PRESETS["quick"] = metanerv.MetaTrainConfig(
     model=model, steps=1, batch=4, frames=2, inner_steps=1, ramp=0, outer_rate=1e-3
 )
 cavinr.PRESETS["small"] = dataclasses.replace(

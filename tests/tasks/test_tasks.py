@@ -11,7 +11,7 @@ from PIL import Image
 import jaxnerv
 from jaxnerv import InputError
 from jaxnerv.cli import main
-from jaxnerv.codec import fitting
+from jaxnerv.fit import training as fitting
 from jaxnerv.models import MODELS, PRESETS, NeRVConfig
 from jaxnerv.tasks.denoising import best_average
 from jaxnerv.tasks.filling import fill_hidden

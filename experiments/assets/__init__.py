@@ -1,0 +1,1 @@
+"""What makes the shipped files, beside the trainers."""

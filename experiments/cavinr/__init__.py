@@ -1,0 +1,1 @@
+"""CAVINR's trainer and tables."""

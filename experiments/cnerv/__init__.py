@@ -1,0 +1,1 @@
+"""CNeRV's tables."""

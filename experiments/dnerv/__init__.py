@@ -1,0 +1,1 @@
+"""DNeRV's tables."""

@@ -1,0 +1,191 @@
+"""DNeRV's experiments on one clip. Each gives its figures, and pictures of one frame."""
+
+import dataclasses
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+import jaxnerv
+from experiments.common.bench import Bench, blend, psnr, size_of
+from jaxnerv.fit.rendering import blended_codes
+from jaxnerv.learn.recipes import DNERV_ADAN, DNERV_PAPER
+from jaxnerv.models import MODELS, DNeRVConfig, ModelConfig
+from jaxnerv.tasks.filling import fill_hidden
+from jaxnerv.tasks.interpolation import following_frames
+
+Outcome = tuple[dict[str, Any], dict[str, np.ndarray]]
+
+ALL_COUNTED, PAPER_COUNTED = "DNeRV", "DNeRV, differences free"
+_FREE_SHARE = 2.4  # of the budget: what the differences add to the paper's 0.35M model
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Study:
+    """One clip and one budget of stored values."""
+
+    bench: Bench
+    frames: np.ndarray
+    params: int
+
+    def solve(self, name: str, *, extra: int = 0, **options: Any) -> Any:
+        size, count = size_of(self.frames), len(self.frames)
+        return MODELS[name].solve(size=size, params=self.params + extra, frames=count, **options)
+
+    @cached_property
+    def hybrids(self) -> dict[str, Any]:
+        """HNeRV, and DNeRV by both ways of counting, all with one content embedding."""
+        hnerv = self.solve("hnerv")
+        dnerv = self.solve("dnerv")
+        content = {"strides": hnerv.strides, "embedding_width": hnerv.embedding_width}
+        # The finest differences that add no more than the paper's do.
+        finer = (
+            dataclasses.replace(dnerv, difference_strides=(dnerv.fusion_scale * factor,))
+            for factor in range(1, max(hnerv.size))
+        )
+        count = len(self.frames)
+        free = next(x for x in finer if x.difference_values(count) <= _FREE_SHARE * self.params)
+        extra, strides = free.difference_values(count), free.difference_strides
+        return {
+            "HNeRV": hnerv,
+            ALL_COUNTED: dnerv,
+            PAPER_COUNTED: self.solve("dnerv", extra=extra, difference_strides=strides, **content),
+        }
+
+    def regression(self) -> Outcome:
+        """Table 1. The last HNeRV is as large as DNeRV with its free differences."""
+        extra = self.hybrids[PAPER_COUNTED].difference_values(len(self.frames))
+        configs = {"NeRV": self.solve("nerv"), "FFNeRV": self.solve("ffnerv"), **self.hybrids}
+        configs["HNeRV, as large"] = self.solve("hnerv", extra=extra)
+        return self._fitted(configs)
+
+    def held_out(self) -> Outcome:
+        """Table 12: only the even frames are targets, and the odd ones then go into the encoder.
+
+        DNeRV's inputs in training include differences to the odd frames. For `apart_psnr`, the
+        even and the odd frames are two clips, so that training sees nothing of the odd.
+        """
+        seen, rows, pictures = np.arange(len(self.frames)) % 2 == 0, {}, self._truth()
+        for name, config in self.hybrids.items():
+            drawn = self.bench.fit(config, self.frames, seen=seen).reconstruct(self.frames)
+            unseen = psnr(drawn[~seen], self.frames[~seen])
+            rows[name] = {"psnr": unseen, "seen_psnr": psnr(drawn[seen], self.frames[seen])}
+            pictures[name] = drawn[self._shown]
+            if isinstance(config, DNeRVConfig):
+                apart = self.bench.fit(config, self.frames[seen], capacity=len(self.frames))
+                odd = self.frames[~seen]
+                rows[name]["apart_psnr"] = psnr(apart.reconstruct(odd), odd)
+        return rows, pictures
+
+    def interpolation(self) -> Outcome:
+        """The odd frames, which nothing sees. `codes_psnr` is without the correction."""
+        given = self.frames[::2]
+        truth, halves = self.frames[1 : 2 * len(given) - 1 : 2], np.arange(len(given) - 1) + 0.5
+        blended = blend(given[:-1], given[1:])
+        rows: dict[str, Any] = {"frame blending": {"psnr": psnr(blended, truth)}}
+        pictures = self._truth() | {"frame blending": blended[self._shown // 2]}
+        moved: Any = jaxnerv.interpolate(given)
+        rows["fitted motion"] = {"psnr": psnr(moved.frames[1::2], truth)}
+        pictures["fitted motion"] = moved.frames[self._shown]
+        configs = {
+            "NeRV": self.solve("nerv").smooth_in_time(len(given)),
+            "FFNeRV": MODELS["ffnerv"].solve(
+                size=size_of(given), params=self.params, frames=len(given)
+            ),
+            **{name: self.hybrids[name] for name in ("HNeRV", ALL_COUNTED)},
+        }
+        for name, config in configs.items():
+            network = self.bench.fit(config, given, capacity=len(self.frames))
+            codes = network.codes(given)
+            made = list(following_frames(config, network.params, codes, given, factor=2))
+            alone = network.draw(blended_codes(codes, halves))
+            rows[name] = {
+                "psnr": psnr(np.stack(made[::2]), truth),
+                "codes_psnr": psnr(alone, truth),
+            }
+            pictures[name] = made[self._shown - 1]
+        return rows, pictures
+
+    def inpainting(self, mask: str) -> Outcome:
+        """Table 2's protocol, which trains on the clean clip, and the user's, which cannot."""
+        hole = hole_of(mask, *self.frames.shape[:3])
+        holes = np.broadcast_to(hole, self.frames.shape[:3])
+        damaged = np.where(holes[..., None], np.uint8(0), self.frames)
+        results = {"smooth fill": fill_hidden(damaged, ~holes)}
+        for name, config in self.hybrids.items():
+            results[f"{name}: clean"] = self.bench.fit(config, self.frames).reconstruct(damaged)
+        for name in ("HNeRV", ALL_COUNTED):
+            results[f"{name}: damaged"] = self._inpainted(self.hybrids[name], damaged, hole)
+
+        def inside(frames: np.ndarray) -> np.ndarray:
+            return frames[holes].reshape(len(frames), 1, -1, 3)
+
+        rows = {
+            name: {"psnr": psnr(x, self.frames), "hole_psnr": psnr(inside(x), inside(self.frames))}
+            for name, x in results.items()
+        }
+        shown = {"input": damaged} | {k: x for k, x in results.items() if PAPER_COUNTED not in k}
+        return rows, {name: x[self._shown] for name, x in shown.items()}
+
+    def fusion(self) -> Outcome:
+        """Table 3, with every variant solved anew for the budget."""
+        base: DNeRVConfig = self.hybrids[ALL_COUNTED]
+        configs = {"CCU": base} | {x: self.solve("dnerv", fusion=x) for x in ("sum", "conv")}
+        for name, move in (("CCU, a stage earlier", -1), ("CCU, a stage later", 1)):
+            if 1 <= base.fusion_stage + move <= len(base.strides):
+                configs[name] = self.solve("dnerv", fusion_stage=base.fusion_stage + move)
+        return self._fitted(configs)
+
+    def options(self) -> Outcome:
+        """Tables 4 and 10, and a difference embedding of half the width and height."""
+        base: DNeRVConfig = self.hybrids[ALL_COUNTED]
+        kinds: Any = ("both", "backward", "central", "second_order")
+        configs = {kind: dataclasses.replace(base, differences=kind) for kind in kinds}
+        configs["coarser"] = self.solve("dnerv", difference_strides=(*base.difference_strides, 2))
+        rows, pictures = self._fitted(configs)
+        for name, recipe in (("Adam 5e-4", DNERV_PAPER), ("Adan 3e-3", DNERV_ADAN)):
+            rows |= self._fitted({name: base}, recipe=recipe)[0]
+        return rows, pictures
+
+    @property
+    def _shown(self) -> int:
+        """An odd frame, near the middle."""
+        return (len(self.frames) - 2) // 2 | 1
+
+    def _truth(self) -> dict[str, np.ndarray]:
+        return {"truth": self.frames[self._shown]}
+
+    def _fitted(self, configs: dict[str, Any], **options: Any) -> Outcome:
+        rows, pictures = {}, self._truth()
+        for name, config in configs.items():
+            drawn = self.bench.fit(config, self.frames, **options).reconstruct(self.frames)
+            values = config.count_stored(len(self.frames))
+            rows[name] = {"psnr": psnr(drawn, self.frames), "values": values}
+            pictures[name] = drawn[self._shown]
+        return rows, pictures
+
+    def _inpainted(self, config: ModelConfig, damaged: np.ndarray, hole: np.ndarray) -> np.ndarray:
+        epochs, seed = max(self.bench.steps // len(damaged), 1), self.bench.seed
+        inpaint: Any = partial(jaxnerv.inpaint, mask=hole, model=config, epochs=epochs, seed=seed)
+        inputs = config, damaged, hole, epochs, seed
+        return self.bench.cache.arrays("inpainting", inputs, lambda: inpaint(damaged).frames)
+
+
+def hole_of(mask: str, count: int, height: int, width: int) -> np.ndarray:
+    """The paper's masks: a quarter of each side, or five squares that are 100 in 960 rows high.
+
+    `moving` is the first of them, going once across the frame.
+    """
+    if mask == "moving":
+        shifts = np.linspace(-3 / 8, 3 / 8, count) * width
+        central = hole_of("central", count, height, width)
+        return np.stack([np.roll(central, int(shift), 1) for shift in shifts])
+    centres, sides = [(0.5, 0.5)], (height / 4, width / 4)
+    if mask == "dispersed":
+        centres += [(y, x) for y in (0.25, 0.75) for x in (0.25, 0.75)]
+        sides = (height * 100 / 960,) * 2
+    hole, (down, across) = np.zeros((height, width), bool), map(round, sides)
+    for y, x in centres:
+        top, left = round(y * height - down / 2), round(x * width - across / 2)
+        hole[top : top + down, left : left + across] = True
+    return hole

@@ -1,0 +1,1 @@
+"""An imported checkpoint's accuracy."""

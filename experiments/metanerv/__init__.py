@@ -1,0 +1,1 @@
+"""MetaNeRV's trainer and tables."""

@@ -1,0 +1,71 @@
+"""MetaNeRV: `jaxnerv meta-train`, and with --study the measurements of docs/metanerv.md."""
+
+import dataclasses
+import sys
+from pathlib import Path
+from typing import Literal
+
+from experiments.common.provenance import write_results
+from experiments.common.studies import check_study
+from experiments.metanerv import studies
+from jaxnerv.cli import meta_train
+from jaxnerv.cli.shell import Result, execute
+from jaxnerv.errors import InputError
+from jaxnerv.metanerv.starts import load_start
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Flags(meta_train.Flags):
+    """Learns a start from clips and scores it on unseen ones, or runs one of the studies."""
+
+    study: Literal["table2", "table3", "adam", "memory"] | None = None
+    """table2: train with each guidance on and off. table3: score --inits on --sets.
+    adam: the steps that a random start needs to match. memory: what one outer step needs."""
+    inits: tuple[str, ...] = ("natural", "ultrasound")
+    """The starts of table3; adam takes the first."""
+    sets: tuple[Path, ...] = ()
+    """The folders of unseen clips of table3; adam takes the first."""
+
+
+def run(flags: Flags) -> Result:
+    if flags.study is None:
+        results = meta_train.run(flags)
+    else:
+        check_study(flags)
+        results = {"study": flags.study, "rows": _study(flags)}
+    return write_results(flags.out, "metanerv", results)
+
+
+def _study(flags: Flags) -> studies.Rows:
+    def train(name: str, temporal: bool, spatial: bool) -> Result:
+        variant = dataclasses.replace(
+            flags,
+            out=flags.out / name,
+            temporal_guidance="on" if temporal else "off",
+            spatial_guidance="on" if spatial else "off",
+        )
+        return meta_train.run(variant)
+
+    if flags.study == "table2":
+        return studies.guidance_ablation(train)
+    if flags.study == "memory":
+        return studies.step_memory(meta_train.resolve(flags))
+    if not flags.sets or not flags.inits:
+        raise InputError(f"--study {flags.study} needs --inits, and --sets: folders of clips.")
+    if flags.study == "table3":
+        return studies.transfer(flags.inits, flags.sets)
+    return studies.steps_to_match(load_start(flags.inits[0]), flags.sets[0])
+
+
+def summary(result: Result) -> str:
+    if "study" not in result:
+        return meta_train.summary(result)
+    lines = []
+    for row in result["rows"]:
+        shown = {key: x[:4] if isinstance(x, list) else x for key, x in row.items()}
+        lines.append(f"{shown.pop('name')}: " + ", ".join(f"{k} {x}" for k, x in shown.items()))
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    sys.exit(execute(Flags, run, summary, prog="python -m experiments.metanerv"))

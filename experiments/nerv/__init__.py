@@ -1,0 +1,1 @@
+"""NeRV's tables and figures."""

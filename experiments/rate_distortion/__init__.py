@@ -1,0 +1,1 @@
+"""Files against x264 and x265."""

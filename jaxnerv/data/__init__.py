@@ -1,0 +1,1 @@
+"""Sets of clips: finding, splitting, sampling and loading them."""

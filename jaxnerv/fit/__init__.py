@@ -1,0 +1,1 @@
+"""Fits a network to frames within a budget. It knows nothing of files."""

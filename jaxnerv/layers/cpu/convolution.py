@@ -1,0 +1,150 @@
+"""How each convolution and kernel gradient is computed on a CPU, chosen by its shape.
+
+XLA's fast kernels take NHWC × HWIO convolutions with over 16 channels on one side, and matrix
+products whose left operand is not transposed. Everything here is brought to those two forms.
+"""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxnerv.layers.cpu import winograd
+from jaxnerv.layers.cpu.fusion import fence
+
+Window = tuple[int, int]
+
+_NARROW = 16
+_FEW_PIXELS = 1024
+_FEW_TAPS = 25  # bounds the code that is written out for each tap
+_SEED_PIXELS = 256
+# Below these, Winograd's transforms and their compiling cost what they save.
+_PRODUCTS_PER_VALUE, _PRODUCTS_PER_MAP, _GRADIENT_VALUES = 250, 2**27, 2**20
+
+
+def convolve(features: Array, kernel: Array, *, window: Window) -> Array:
+    """Same-padded correlation. The method never depends on the number of maps."""
+    count, height, width, channels = features.shape
+    is_seed = height * width <= _SEED_PIXELS and 1 < math.prod(window) <= _FEW_TAPS
+    if is_seed and channels > kernel.shape[-1]:
+        return _narrow_seed(fence(features), kernel)
+    features, kernel = fence(features), fence(kernel)
+    if window == (1, 1):
+        return fence(features @ kernel[0, 0])
+    if window[1] <= _FEW_TAPS and (run := _run_length(features, kernel.shape[-1])) > 1:
+        kernel = jnp.einsum("ijco,Jjab->iJacbo", kernel, _placement(window[1], run, kernel.dtype))
+        kernel = lax.collapse(lax.collapse(kernel, 4), 2, 4)
+        runs = features.reshape(count, height, width // run, -1)
+        return convolve(runs, kernel, window=(window[0], kernel.shape[1])).reshape(
+            count, height, width, -1
+        )
+    if (
+        winograd.supports(window, kernel.dtype)
+        and kernel.size >= _PRODUCTS_PER_VALUE * max(kernel.shape[2:])
+        and kernel.size * height * width >= _PRODUCTS_PER_MAP
+    ):
+        return fence(winograd.convolve(features, kernel))
+    return _direct(features, kernel, window)
+
+
+def kernel_gradient(features: Array, cotangent: Array, *, window: Window) -> Array:
+    """The gradient of `convolve` for its kernel."""
+    features, cotangent = fence(features), fence(cotangent)
+    (count, height, width, channels), out = features.shape, cotangent.shape[-1]
+    if channels > out:  # the first operand is transposed, so it should be the narrower
+        mirrored = kernel_gradient(cotangent, features, window=window)
+        return fence(jnp.flip(mirrored, (0, 1)).swapaxes(2, 3))
+    is_small = count * height * width < _FEW_PIXELS and math.prod(window) <= _FEW_TAPS
+    if window == (1, 1) or is_small:
+        taps = jnp.concatenate(_shifted(features, window), -1)
+        return _outer_sum(fence(taps), cotangent).reshape(*window, channels, out)
+    if winograd.supports(window, features.dtype) and (
+        cotangent.size >= _GRADIENT_VALUES or out <= _NARROW
+    ):
+        return fence(winograd.kernel_gradient(features, cotangent, window))
+    swapped = fence(features.transpose(3, 1, 2, 0)), fence(cotangent.transpose(1, 2, 0, 3))
+    return fence(_direct(*swapped, window).transpose(1, 2, 0, 3))
+
+
+def depthwise(features: Array, kernel: Array, *, window: Window) -> Array:
+    """A sum of shifted copies, which XLA makes one vectorised loop."""
+    weights = lax.collapse(fence(kernel), 0, 3)
+    taps = [x * weights[at] for at, x in enumerate(_shifted(fence(features), window))]
+    return fence(sum(taps[1:], taps[0]))
+
+
+def depthwise_gradient(features: Array, cotangent: Array, *, window: Window) -> Array:
+    """The gradient of `depthwise` for its kernel: for each channel, one matrix product.
+
+    On flattened planes, one factor holds the shifts across, and the other the shifts down.
+    """
+    down, across = window
+    length = features.shape[2] + across - 1
+
+    def planes(maps: Array, margins: list[tuple[int, int]]) -> Array:
+        planar = fence(fence(maps).reshape(-1, maps.shape[-1]).T).reshape(-1, *maps.shape[:3])
+        return lax.collapse(fence(jnp.pad(planar, [(0, 0), (0, 0), *margins])), 1)
+
+    def channel(pair: tuple[Array, Array]) -> Array:
+        source, weights = pair
+        size = len(source) - across + 1
+        source, weights = fence(source), fence(jnp.pad(weights, ((down - 1) * length, 0)))
+        shifted = jnp.stack([source[j : j + size] for j in range(across)])
+        lowered = jnp.stack([weights[i * length :][:size] for i in reversed(range(down))])
+        return fence(lowered) @ fence(shifted).T
+
+    sources = planes(features, [(side // 2,) * 2 for side in window])
+    weights = planes(cotangent, [(0, side - 1) for side in window])
+    return fence(lax.map(channel, (sources, weights)).transpose(1, 2, 0)[:, :, None])
+
+
+def _direct(features: Array, kernel: Array, window: Window) -> Array:
+    padding, layout = [(side // 2,) * 2 for side in window], ("NHWC", "HWIO", "NHWC")
+    return fence(lax.conv_general_dilated(features, kernel, (1, 1), padding, None, None, layout))
+
+
+def _narrow_seed(features: Array, kernel: Array) -> Array:
+    """For the adjoint of a first stage, whose kernel outweighs its map.
+
+    Transposing the kernel here cancels the adjoint's own transposition.
+    """
+    (count, height, width, channels), (down, across, _, out) = features.shape, kernel.shape
+    pixels = fence(features.reshape(-1, channels).T)
+    taps = fence(fence(kernel.swapaxes(2, 3)).reshape(-1, channels) @ pixels)
+    shifted = _shifted(fence(taps.T).reshape(count, height, width, -1), (down, across))
+    terms = [x[..., at * out : (at + 1) * out] for at, x in enumerate(shifted)]
+    return fence(sum(terms[1:], terms[0]))
+
+
+def _outer_sum(left: Array, right: Array) -> Array:
+    """The sum over pixels of outer products, in blocks that stay in cache."""
+    pixels = math.prod(left.shape[:-1])
+    block = next((x for x in range(1024, 255, -1) if pixels % x == 0), pixels)
+    left, right = (x.reshape(-1, block, x.shape[-1]) for x in (left, right))
+    return fence(fence(fence(left.swapaxes(1, 2)) @ right).sum(0))
+
+
+def _run_length(features: Array, out: int) -> int:
+    """How many neighbours in a row to treat as one pixel, so that it has enough channels."""
+    _, height, width, channels = features.shape
+    if height * width < _FEW_PIXELS:
+        return 1
+    enough = (run for run in range(1, 9) if run * max(channels, out) > _NARROW)
+    return next((run for run in enough if width % run == 0), 1)
+
+
+def _placement(side: int, run: int, dtype: np.dtype) -> np.ndarray:
+    """1 at [J, j, a, b] if tap j leads from pixel a of the run under tap J to pixel b."""
+    reach = -(-(side // 2) // run)
+    outer, tap, source, target = np.ogrid[-reach : reach + 1, :side, :run, :run]
+    return (outer * run + source - target == tap - side // 2).astype(dtype)
+
+
+def _shifted(features: Array, window: Window) -> list[Array]:
+    (height, width), padded = features.shape[1:3], _padded(features, window)
+    return [padded[:, i : i + height, j : j + width] for i, j in np.ndindex(window)]
+
+
+def _padded(features: Array, window: Window) -> Array:
+    return fence(jnp.pad(features, [(0, 0), *((side // 2,) * 2 for side in window), (0, 0)]))

@@ -1,0 +1,70 @@
+"""Learned starts as safetensors files."""
+
+import dataclasses
+import math
+import os
+from pathlib import Path
+
+import jax
+
+from jaxnerv.data.clips import ClipShape
+from jaxnerv.learn import Start, init_start
+from jaxnerv.losses import Loss
+from jaxnerv.models import ModelConfig
+from jaxnerv.models.table import config_from_dict, config_to_dict
+from jaxnerv.run.weight_files import Tree, WeightFormat, require_shapes
+
+FORMAT_VERSION = 1
+START_FILE = "start.safetensors"
+_FORMAT = WeightFormat(
+    name="start",
+    version=FORMAT_VERSION,
+    file_name=START_FILE,
+    shipped_in=Path(__file__).parents[1] / "assets" / "starts",
+    command="meta-train",
+)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class LearnedStart:
+    """A start, with the model, loss and kind of clip that its rates were learned for."""
+
+    start: Start
+    model: ModelConfig
+    loss: Loss
+    frames: int
+    frame_stride: int
+
+    @property
+    def clip_shape(self) -> ClipShape:
+        return ClipShape(size=self.model.size, frames=self.frames, stride=self.frame_stride)
+
+
+def save_start(path: Path, learned: LearnedStart) -> None:
+    """Writes the file atomically."""
+    description = {
+        "model": config_to_dict(learned.model),
+        "loss": dataclasses.asdict(learned.loss),
+        "inner_steps": learned.start.steps,
+        "frames": learned.frames,
+        "frame_stride": learned.frame_stride,
+    }
+    _FORMAT.save(path, description, learned.start._asdict())
+
+
+def load_start(name_or_file: str | os.PathLike[str]) -> LearnedStart:
+    """A shipped start by name ("natural", "ultrasound"), a start's file, or a run's folder."""
+    return _FORMAT.load(name_or_file, _parse)
+
+
+def _parse(description: Tree, weights: Tree) -> LearnedStart:
+    model, loss = config_from_dict(description["model"]), Loss(**description["loss"])
+    steps, frames, stride = (description[key] for key in ("inner_steps", "frames", "frame_stride"))
+    if not all(type(count) is int and count > 0 for count in (steps, frames, stride)):
+        raise ValueError("a count is not a positive integer")
+    if not all(type(x) in (int, float) and 0 <= x < math.inf for x in dataclasses.astuple(loss)):
+        raise ValueError("a weight of the loss is not a number")
+    expected = jax.eval_shape(lambda x: init_start(x, steps=steps), model.weight_shapes())
+    require_shapes(weights, expected._asdict())
+    start = Start(**weights)
+    return LearnedStart(start=start, model=model, loss=loss, frames=frames, frame_stride=stride)

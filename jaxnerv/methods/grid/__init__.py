@@ -1,0 +1,1 @@
+"""Our own method: sparse feature grids, fitted to squared error + λ · bits."""

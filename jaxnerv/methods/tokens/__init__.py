@@ -1,0 +1,1 @@
+"""CAVINR's method: a trained encoder gives tokens, and a shared decoder draws them."""

@@ -1,0 +1,167 @@
+"""What the tasks share: a plan, segments fitted in turn within one budget, and the output."""
+
+import dataclasses
+import itertools
+import logging
+import math
+import numbers
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxnerv.codec.decoding import in_memory
+from jaxnerv.errors import InputError
+from jaxnerv.fit.pacing import Pace, duration
+from jaxnerv.fit.rendering import require_coordinates
+from jaxnerv.fit.training import Fitted, fit_gradually
+from jaxnerv.format.layout import time_codes
+from jaxnerv.losses import Loss
+from jaxnerv.methods.options import EncodeOptions
+from jaxnerv.methods.planning import make_plan
+from jaxnerv.models.contract import ModelConfig, PyTree
+from jaxnerv.video.source import VideoSource
+from jaxnerv.video.timing import Timing
+from jaxnerv.video.video import Video
+from jaxnerv.video.write import check_video_output, write_video
+
+_log = logging.getLogger(__name__)
+
+Path = str | os.PathLike[str]
+_PIXEL_SECONDS = 2e-7  # a guess at the time to draw and write a pixel
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Destination:
+    """Where a task's frames go: a file or folder, or else memory."""
+
+    path: Path | None
+    force: bool = False
+
+    def check(self, *inputs: Any) -> None:
+        """Refuses an output that could not be written, or that is one of the inputs."""
+        if self.path is not None:
+            named = [x for x in inputs if isinstance(x, str | os.PathLike)]
+            check_video_output(self.path, force=self.force, inputs=named)
+
+    def deliver(
+        self, frames: Iterable[np.ndarray], source: VideoSource, timing: Timing, *, factor: int = 1
+    ) -> Video | None:
+        """Draws and keeps the frames, which are `factor` times the size of the source's."""
+        if source.has_audio:
+            _log.warning("%s has audio, which the output does not keep.", source.name)
+        aspect = source.pixel_aspect
+        if self.path is not None:
+            write_video(self.path, frames, timing=timing, pixel_aspect=aspect, force=self.force)
+            return None
+        held = in_memory(
+            frames,
+            (len(timing), source.height * factor, source.width * factor),
+            task=f"Holding the result for {source.name}",
+            remedy="Use fewer frames, or name an output.",
+        )
+        return Video(held, timing, aspect)
+
+
+class SegmentFitter:
+    """One task's fits. Each of the plan's segments gets its own network."""
+
+    def __init__(
+        self,
+        video: VideoSource,
+        settings: EncodeOptions,
+        *,
+        loss: Loss | None = None,
+        zoom: int = 1,
+        smooth_in_time: bool = False,
+        shared_frames: int = 0,
+        outputs_per_frame: int = 1,
+    ) -> None:
+        """Plans, and starts the clock.
+
+        Args:
+            loss: In place of the codec's.
+            zoom: How many times as large the frames will be drawn.
+            smooth_in_time: Whether a model that is given by name must be so.
+            shared_frames: How many frames of the next segment each network is also fitted to.
+            outputs_per_frame: Leaves time to draw so many frames for each of the input's.
+        """
+        started, device = time.monotonic(), jax.local_devices()[0]
+        self._plan = plan = make_plan(video, settings, device, zoom=zoom)
+        if plan.grid:
+            raise InputError("grid is fitted for compression only. Change --model.")
+        if zoom > 1:
+            require_coordinates(plan.config, "upscale")
+        elif plan.pretrained:
+            raise InputError(f"{plan.config.name} is not fitted to a video. Change --model.")
+        self._video, self._seed = video, settings.seed
+        self._recipe = dataclasses.replace(plan.recipe, loss=loss or plan.recipe.loss)
+        self._shared, self._longest = shared_frames, plan.lengths[0] + shared_frames
+        self.config: ModelConfig = plan.config
+        if smooth_in_time and settings.model == plan.config.name:
+            self.config = plan.config.smooth_in_time(self._longest)
+        count, limit = len(plan.lengths), settings.seconds or math.inf
+        pixels = outputs_per_frame * sum(plan.lengths) * video.width * video.height
+        self._pace = Pace(
+            list(range(count)),
+            workers=1,
+            started=started,
+            seconds=limit,
+            closing=_PIXEL_SECONDS * pixels / count,
+            label="fit",
+        )
+        nominal = plan.nominal_seconds(count, [device], limit, zoom=zoom)
+        _log.info(f"{plan.describe([device])}.\nExpected time: roughly {duration(nominal)}.")
+
+    @property
+    def epochs(self) -> float:
+        return self._plan.epochs
+
+    def each_segment(
+        self, process: Callable[[int, np.ndarray], Iterable[np.ndarray]]
+    ) -> Iterator[np.ndarray]:
+        """The frames that `process(index, frames)` makes of one segment after another."""
+        frames = iter(self._video)
+        carried = list(itertools.islice(frames, self._shared))
+        with self._pace.shown():
+            for index, length in enumerate(self._plan.lengths):
+                segment = np.stack(carried + list(itertools.islice(frames, length)))
+                carried = list(segment[length:].copy())
+                yield from process(index, segment)
+                self._pace.report(index, 1.0)
+
+    def fit(
+        self,
+        index: int,
+        frames: np.ndarray,
+        *,
+        visible: np.ndarray | None = None,
+        pauses: Sequence[float] = (1.0,),
+    ) -> Iterator[Fitted]:
+        """Fits a segment, pausing at these shares of its budget."""
+        params = self._plan.first_params(frames, lambda done: None)
+        return fit_gradually(
+            jax.random.fold_in(jax.random.key(np.uint32(self._seed)), index),
+            self.config,
+            frames,
+            budget=self._pace.budget(index, steps=self.epochs * len(frames), done=0),
+            recipe=self._recipe,
+            pauses=pauses,
+            params=params,
+            observe=lambda fit: self._pace.report(index, fit.done),
+            capacity=self._longest if len(self._plan.lengths) > 1 else 0,
+            visible=visible,
+        )
+
+
+def check_factor(factor: int, *, most: int) -> None:
+    if not (isinstance(factor, numbers.Integral) and 2 <= factor <= most):
+        raise InputError(f"--factor must be a whole number from 2 to {most}, not {factor}.")
+
+
+def codes_for(config: ModelConfig, fitted: Fitted, frames: int) -> PyTree:
+    """The codes of a fit to so many frames, be they embeddings or times."""
+    return time_codes(config, frames) if fitted.codes is None else fitted.codes

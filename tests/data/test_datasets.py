@@ -1,0 +1,59 @@
+import pytest
+
+from jaxnerv.data.datasets import SAMPLES, find_clips, source_of, split_clips
+from jaxnerv.errors import InputError
+
+
+def touch(root, *names):
+    for name in names:
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).touch()
+
+
+def test_finds_nested_videos_and_frame_folders_but_no_masks(tmp_path):
+    touch(tmp_path, "UCF/Run/b10.AVI", "UCF/Run/b2.avi", "UCF/notes.txt", "UCF/.hidden/x.avi")
+    touch(tmp_path, "UCF/docs/logo.png")
+    for tree in ("JPEGImages", "Annotations"):
+        touch(tmp_path, f"DAVIS/{tree}/480p/bear/0.png", f"DAVIS/{tree}/480p/bear/1.png")
+    (tmp_path / "UCF" / "loop").symlink_to(tmp_path)
+    found = [path.relative_to(tmp_path).as_posix() for path in find_clips(tmp_path)]
+    assert found == ["DAVIS/JPEGImages/480p/bear", "UCF/Run/b2.avi", "UCF/Run/b10.AVI"]
+
+
+@pytest.mark.parametrize(
+    ("name", "source"),
+    [
+        ("v_Archery_g07_c03.avi", "v_Archery_g07"),
+        ("April_09_brush_hair_u_nm_np1_ba_goo_2.avi", "April_09_brush_hair"),
+        ("city_01.mp4", "city"),
+        ("bear.mp4", "bear"),
+    ],
+)
+def test_cuts_of_a_recording_share_a_source(tmp_path, name, source):
+    assert source_of(tmp_path / name) == source
+
+
+def test_no_source_is_on_both_sides(tmp_path):
+    touch(tmp_path, *(f"Run/v_Run_g{g:02}_c{c:02}.avi" for g in range(20) for c in range(3)))
+    training, unseen = split_clips(tmp_path)
+    assert (len(training), len(unseen)) == (54, 6)
+    assert not {x.name[:9] for x in training} & {x.name[:9] for x in unseen}
+
+
+def test_numbered_clips_still_split(tmp_path, caplog):
+    touch(tmp_path, "clip_1.mp4", "clip_2.mp4", "clip_3.mp4")
+    assert [len(side) for side in split_clips(tmp_path)] == [2, 1]
+    assert "one source" in caplog.text
+
+
+def test_the_samples_keep_bunny_unseen_and_stay_small():
+    training, unseen = split_clips(SAMPLES)
+    assert [path.name for path in unseen] == ["big_buck_bunny.mp4"]
+    assert sum(path.stat().st_size for path in training + unseen) <= 1_500_000
+
+
+@pytest.mark.parametrize(("files", "cause"), [((), "no video"), (("a.mp4",), "single clip")])
+def test_too_few_clips_are_refused(tmp_path, files, cause):
+    touch(tmp_path, *files)
+    with pytest.raises(InputError, match=cause):
+        split_clips(tmp_path)

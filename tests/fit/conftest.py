@@ -1,0 +1,1 @@
+from tests.codec.conftest import linear_model  # noqa: F401
