@@ -71,13 +71,12 @@ def desk(page, tmp_path, monkeypatch):
     Image.fromarray(np.eye(36, 48, dtype=bool)).save("mask.png")
     shutil.copy(CHECKPOINTS / "hnerv_quant_vid.pth", "quant_vid.pth")
 
-    def one_epoch(settings, check=EncodeOptions.__post_init__):
-        check(settings)
-        if settings.model != "cavinr":
-            object.__setattr__(settings, "epochs", 1)
+    def one_epoch(of=EncodeOptions.of, **flat):
+        of(**flat)
+        return of(**flat | ({} if flat.get("model") == "cavinr" else {"epochs": 1}))
 
     if page.name not in AT_FULL_BUDGET:
-        monkeypatch.setattr(EncodeOptions, "__post_init__", one_epoch)
+        monkeypatch.setattr(EncodeOptions, "of", one_epoch)
     for name in ("quick", "small"):
         monkeypatch.setitem(metanerv.PRESETS, name, TINY_META)
     small = dataclasses.replace(cavinr.PRESETS["small"], model=TINY, batch=1, optimiser="adamw")

@@ -15,8 +15,8 @@ from jaxnerv.cavinr.scoring import thumbnail
 from jaxnerv.fit.rendering import frames_of
 from jaxnerv.format.container import NervFile
 from jaxnerv.format.layout import time_codes
-from jaxnerv.methods.options import EncodeOptions
-from jaxnerv.methods.tokens.method import pretrained_for
+from jaxnerv.methods.options import ModelChoice
+from jaxnerv.methods.tokens.method import load_pretrained
 from jaxnerv.models import NeRVConfig
 from jaxnerv.models.contract import View
 from jaxnerv.models.table import config_from_dict
@@ -103,7 +103,7 @@ class FileStudy:
         }, {}
 
     def _encoder(self, frames: np.ndarray, *, zoom: int) -> tuple[Any, Any]:
-        pretrained: Any = pretrained_for(EncodeOptions(model="cavinr", weights=self.weights))
+        pretrained = load_pretrained(ModelChoice(weights=self.weights))
         config = pretrained.tiled(size_of(frames), len(frames), zoom)
         return config, partial(pretrained.first_params, config, frames, observe=lambda done: None)
 

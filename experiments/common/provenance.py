@@ -13,7 +13,7 @@ import jax
 
 from jaxnerv.outputs import atomic_output
 from jaxnerv.run.devices import describe
-from jaxnerv.run.hosts import is_lead
+from jaxnerv.run.hosts import lead_only
 
 
 def write_results(folder: Path, experiment: str, results: dict[str, Any]) -> dict[str, Any]:
@@ -24,9 +24,12 @@ def write_results(folder: Path, experiment: str, results: dict[str, Any]) -> dic
         "versions": {name: version(name) for name in ("jax", "flax", "optax", "numpy", "av")},
         **results,
     }
-    if is_lead():
+
+    def write() -> None:
         folder.mkdir(parents=True, exist_ok=True)
         write_json(folder / "results.json", recorded)
+
+    lead_only(write)
     return recorded
 
 

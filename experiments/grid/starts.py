@@ -13,9 +13,9 @@ from jaxnerv.fit.budget import Budget
 from jaxnerv.fit.rendering import frames_of
 from jaxnerv.format.layout import layout_of
 from jaxnerv.methods.grid.fitting import GridFit, GridFitter
-from jaxnerv.methods.grid.method import NO_START, plan_grid
+from jaxnerv.methods.grid.method import schedule_for
 from jaxnerv.methods.grid.schedule import GridStart, Schedule
-from jaxnerv.methods.options import EncodeOptions
+from jaxnerv.methods.options import NO_START, EncodeOptions
 from jaxnerv.models.contract import SHARED
 
 GOAL_PSNR = 25
@@ -26,22 +26,22 @@ _RANDOM_GAINS = (1.0, 1.4)
 
 def compare(frames: np.ndarray) -> dict[str, Any]:
     """By start: the shortest fit that reaches the goal, and a fit of the same seconds for all."""
-    learned, cosine = (
-        plan_grid(EncodeOptions(init=init), None, size_of(frames), len(frames))
+    (learned, rd_lambda), (cosine, _) = (
+        schedule_for(EncodeOptions.of(init=init), None, size_of(frames), len(frames))
         for init in (None, NO_START)
     )
     schedules = {
-        "learned": [learned.schedule],
-        "cosine": [cosine.schedule],
-        "random": [_random(cosine.schedule, gain) for gain in _RANDOM_GAINS],
+        "learned": [learned],
+        "cosine": [cosine],
+        "random": [_random(cosine, gain) for gain in _RANDOM_GAINS],
     }
     rows = {}
     for name, choices in schedules.items():
-        rows[name] = _soonest(choices, frames, learned.rd_lambda)
+        rows[name] = _soonest(choices, frames, rd_lambda)
         if name != "random":
             seconds = math.prod(frames.shape[:3]) / _PIXELS_A_SECOND
             budget = Budget(deadline=time.monotonic() + seconds)
-            rows[name]["equal_seconds"] = _fit(choices[0], frames, learned.rd_lambda, budget)
+            rows[name]["equal_seconds"] = _fit(choices[0], frames, rd_lambda, budget)
     return rows
 
 

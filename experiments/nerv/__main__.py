@@ -35,8 +35,9 @@ from jaxnerv.format.container import write_file
 from jaxnerv.format.layout import time_codes
 from jaxnerv.learn.recipes import FROM_RANDOM, NERV_PAPER, Recipe
 from jaxnerv.losses import Loss
+from jaxnerv.methods.options import Compression
 from jaxnerv.methods.planning import draft_header
-from jaxnerv.methods.weights.compression import Compression
+from jaxnerv.methods.weights.compression import Compressor
 from jaxnerv.models import NeRVConfig
 from jaxnerv.video import open_video, read_video
 
@@ -124,7 +125,7 @@ def pruning_curve(trial: Trial, fitted: Fitted) -> list[dict[str, Any]]:
     """Figure 4. At sparsity 0, it shows what the extra epochs alone are worth."""
     rows = []
     for sparsity in SPARSITIES:
-        prune = Compression(prune=sparsity).pruned
+        prune = Compressor(Compression(prune=sparsity)).pruned
         rows.append(
             {
                 "sparsity": sparsity,
@@ -141,10 +142,12 @@ def depth_curve(trial: Trial, fitted: Fitted) -> list[dict[str, Any]]:
     for bits in BITS:
         row: dict[str, Any] = {"bits": bits}
         for name, per_channel in (("per_tensor", False), ("per_channel", True)):
-            constraints = Compression(bits=bits, per_channel=per_channel).rounded(fitted)
+            constraints = Compressor(Compression(bits=bits, per_channel=per_channel)).rounded(
+                fitted
+            )
             row[name] = file_scores(trial, fitted._replace(constraints=constraints))
         if bits in TRAINED_BITS:
-            tuned = trial.tune(fitted, Stage(0, Compression(bits=bits).rounded))
+            tuned = trial.tune(fitted, Stage(0, Compressor(Compression(bits=bits)).rounded))
             row["trained"] = file_scores(trial, tuned)
         rows.append(row)
     return rows
@@ -152,8 +155,8 @@ def depth_curve(trial: Trial, fitted: Fitted) -> list[dict[str, Any]]:
 
 def pipeline(trial: Trial, fitted: Fitted) -> dict[str, Any]:
     """Figure 6. The paper's counts leave out where the pruned weights are; a file cannot."""
-    pruned = trial.tune(fitted, Stage(0, PIPELINE.pruned))
-    rounded = pruned._replace(constraints=PIPELINE.rounded(pruned))
+    pruned = trial.tune(fitted, Stage(0, Compressor(PIPELINE).pruned))
+    rounded = pruned._replace(constraints=Compressor(PIPELINE).rounded(pruned))
     levels = np.concatenate([tensor.levels.ravel() for tensor in rounded.quantised()])
     kept = np.concatenate([mask.ravel() for mask in jax.tree.leaves(pruned.constraints.kept)])
     survivors, written = int(kept.sum()), file_scores(trial, rounded)

@@ -17,8 +17,7 @@ from jaxnerv.cli.video_flags import (
 )
 from jaxnerv.codec.decoding import open_any
 from jaxnerv.codec.encoding import encode_video
-from jaxnerv.methods.options import EncodeOptions
-from jaxnerv.methods.weights.compression import Compression
+from jaxnerv.methods.options import Compression, EncodeOptions
 from jaxnerv.run.devices import choose_devices
 
 
@@ -80,23 +79,8 @@ class Flags(ReadingFlags):
 
 def run(flags: Flags) -> Result:
     started = time.monotonic() - _age_of_command()
-    compression = Compression(
-        **{field.name: getattr(flags, field.name) for field in dataclasses.fields(Compression)}
-    )
-    settings = EncodeOptions(
-        model=flags.model,
-        params=None if flags.params is None else parse_count(flags.params),
-        bpp=flags.bpp,
-        quality=flags.quality,
-        epochs=flags.epochs,
-        seconds=flags.seconds,
-        init=flags.init,
-        weights=flags.weights,
-        segment_frames=flags.segment_frames,
-        fit_every=flags.fit_every,
-        seed=flags.seed,
-        compression=compression,
-    )
+    params = None if flags.params is None else parse_count(flags.params)
+    options = EncodeOptions.of(**vars(flags) | {"params": params})
     devices = None
     if flags.gpus is not None or flags.cpu_devices is not None:
         devices = choose_devices(gpus=flags.gpus, cpu_devices=flags.cpu_devices)
@@ -108,7 +92,7 @@ def run(flags: Flags) -> Result:
         fps=None if flags.fps is None else parse_rate(flags.fps),
     )
     report = encode_video(
-        video, flags.output, settings, devices=devices, force=flags.force, started=started
+        video, flags.output, options, devices=devices, force=flags.force, started=started
     )
     return {"output": flags.output, **dataclasses.asdict(report)}
 

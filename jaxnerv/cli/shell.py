@@ -44,12 +44,6 @@ def printable(text: str) -> str:
     return "".join(x if x.isprintable() or x == "\n" else ascii(x)[1:-1] for x in text)
 
 
-def _speaks_for_the_run() -> bool:
-    """Of several processes, only the lead prints. A command that needs no JAX loads none."""
-    hosts = sys.modules.get("jaxnerv.run.hosts")
-    return hosts is None or hosts.is_lead()
-
-
 def execute(
     flags_type: type[Flags],
     run: Callable[[Flags], Result],
@@ -70,8 +64,7 @@ def execute(
     try:
         flags = tyro.cli(flags_type, args=arguments, prog=prog, config=FLAG_STYLE)
         result = run(flags)
-        if _speaks_for_the_run():
-            print(json.dumps(result) if flags.json else printable(summary(result)), flush=True)
+        print(json.dumps(result) if flags.json else printable(summary(result)), flush=True)
         return 0
     except BrokenPipeError:  # the reader has what it wanted, as with `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

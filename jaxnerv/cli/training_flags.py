@@ -1,7 +1,6 @@
 """What the trainers' commands share: data, devices and the size of a run."""
 
 import dataclasses
-import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
@@ -77,8 +76,6 @@ class TrainingFlags(CommonFlags):
             devices = choose_devices(
                 gpus=self.gpus, cpu_devices=self.cpu_devices, may_simulate=may_simulate
             )
-            if not hosts.is_lead():
-                logging.getLogger("jaxnerv").setLevel(logging.WARNING)
             settings = resolve(self)
             if self.batch is None:
                 settings = dataclasses.replace(settings, batch=self._batch(settings.batch, devices))

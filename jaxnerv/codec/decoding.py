@@ -5,30 +5,20 @@ import contextlib
 import logging
 import math
 import os
-import threading
 from collections.abc import Generator, Iterable, Sequence
 from fractions import Fraction
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, overload
 
-import jax
 import numpy as np
 
-from jaxnerv.cavinr.trained import find_model
 from jaxnerv.codec.views import Region, Request
-from jaxnerv.errors import InputError
-from jaxnerv.fit.rendering import blended_codes, frame_of, require_coordinates
-from jaxnerv.format import limits, records, sparse_records
+from jaxnerv.format import limits
 from jaxnerv.format.container import NervFile, is_nerv
-from jaxnerv.format.header import NEIGHBOURS, Header
-from jaxnerv.format.layout import Layout, layout_of, time_codes
-from jaxnerv.methods.grid.starts import find_grid_start
-from jaxnerv.models.contract import SHARED, ModelConfig, PyTree, Size
-from jaxnerv.models.grid import GridConfig
-from jaxnerv.models.table import MODELS, config_from_dict
-from jaxnerv.run.devices import core_count
+from jaxnerv.methods.contract import Draw
+from jaxnerv.methods.table import method_of
+from jaxnerv.models.contract import Size, View
 from jaxnerv.run.progress import progress_bar
-from jaxnerv.run.weight_files import require_shapes
 from jaxnerv.video.notices import Notices
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source, open_video
@@ -42,7 +32,6 @@ _log = logging.getLogger(__name__)
 
 Path = str | os.PathLike[str]
 _MOST_STRETCH = 1.1
-_SMALL_ARRAY_BYTES, _THREADS = 1 << 24, 4
 
 
 @overload
@@ -154,62 +143,29 @@ class NervReader(Reader):
         self.size, self.pixel_aspect = header.size, header.pixel_aspect
         self.byte_size = self.file.byte_size
         with self.file.refusals():
-            self._config, self._layout = model_of(header)
-        self._weights, self._loading = weights, threading.Lock()
-        # XLA spreads only large arrays over cores. Spare threads fill the gaps that Python leaves.
-        if self._layout.largest_array < _SMALL_ARRAY_BYTES and core_count() > 1:
-            self.renders_at_once = _THREADS
-        self._loaded: tuple[int, PyTree, PyTree] | None = None
+            self._decoder = method_of(header.name).decoder(header, weights)
+        self._loaded: tuple[int, Draw] | None = None
 
     def walk(self) -> Generator[PendingFrame, None, None]:
-        device = jax.config.values["jax_default_device"]  # which other threads do not inherit
         for index in range(self.file.first_frames[-1]):
-            yield PendingFrame(partial(self._render, index, device))
+            yield PendingFrame(partial(self._frame, index))
 
     def timing(self, stamps: Sequence[Stamp]) -> Timing:
         return self.file.header.timing[: len(stamps)]
 
-    def _render(self, index: int, device: Any) -> np.ndarray:
-        with jax.default_device(device):
-            first, weights, codes = self._network_of(index)
-            return frame_of(self._config, weights, codes, index - first)
-
-    def _network_of(self, index: int) -> tuple[int, PyTree, PyTree]:
-        """The first frame, the weights and the codes of a frame's segment."""
-        segment = bisect.bisect_right(self.file.first_frames, index) - 1
-        with self._loading:
-            if self._loaded is None or self._loaded[0] != self.file.first_frames[segment]:
-                self._loaded = (self.file.first_frames[segment], *self._load(segment))
-            return self._loaded
-
-    @cached_property
-    def _shared(self) -> PyTree:
-        """Loaded with the first frame, so that a file can be described without it."""
-        if (checksum := self._config.shared_checksum) is None:
-            return {}
-        with self.file.refusals():
-            if isinstance(self._config, GridConfig):
-                shared = {SHARED: find_grid_start(checksum, self._weights).decoder}
-            else:
-                shared = {SHARED: find_model(checksum, self._weights).params["decoder"]}
-            require_shapes(shared, self._layout.shared)
-        return shared
-
-    def _load(self, segment: int) -> tuple[PyTree, PyTree]:
-        header = self.file.header
-        frames = header.segments[segment].frames
-        limits.require_memory(
-            3 * self._layout.largest_array + 24 * header.segment_values(frames),
-            task=f"Decoding {self.file.name}",
-            remedy="Use a larger machine.",
-        )
-        data = self.file.read_segment(segment)
-        with self.file.refusals():
-            coder = sparse_records if NEIGHBOURS in header.requires else records
-            tensors = coder.unpack(data, header.shapes(frames))
-        weights, codes = self._layout.unflatten([tensor.values() for tensor in tensors])
-        codes = time_codes(self._config, frames) if codes is None else codes
-        return jax.device_put(weights | self._shared), codes
+    def _frame(self, position: float, view: View | None = None) -> np.ndarray:
+        segment = bisect.bisect_right(self.file.first_frames, position) - 1
+        if self._loaded is None or self._loaded[0] != segment:
+            frames = self.file.header.segments[segment].frames
+            limits.require_memory(
+                self._decoder.memory(frames),
+                task=f"Decoding {self.file.name}",
+                remedy="Use a larger machine.",
+            )
+            data = self.file.read_segment(segment)
+            with self.file.refusals():
+                self._loaded = segment, self._decoder.load(data, frames)
+        return self._loaded[1](position - self.file.first_frames[segment], view)
 
 
 class ViewReader(NervReader):
@@ -219,10 +175,10 @@ class ViewReader(NervReader):
         self, path: Path, request: Request, *, frames: slice | None, weights: Path | None
     ) -> None:
         super().__init__(path, weights=weights)
-        require_coordinates(self._config, "decode at another size, region or time")
+        self._decoder.require_views()
         self._view = request.view(self.size)
         self._positions, self._timing = request.schedule(self.file.header.timing, frames)
-        self.size, self.renders_at_once = self._view.size, 1
+        self.size = self._view.size
         if request.size is not None:
             self.pixel_aspect = Fraction(1)
 
@@ -238,34 +194,4 @@ class ViewReader(NervReader):
         if share and before + 1 in self.file.first_frames:  # no network spans two segments
             faded = (1 - share) * self._draw(before) + share * self._draw(before + 1)
             return np.rint(faded).astype(np.uint8)
-        first, weights, codes = self._network_of(before)
-        row = blended_codes(codes, np.array([position - first]))
-        return frame_of(self._config, weights, row, 0, self._view)
-
-
-def model_of(header: Header) -> tuple[ModelConfig, Layout]:
-    """The header's model, once it is known to be within the limits and to have those tensors.
-
-    Raises:
-        InputError: If the model is unknown or beyond a limit.
-        ValueError: If it is not the model of the header's tensors.
-    """
-    if header.model["model"] not in MODELS:
-        raise InputError(
-            f"it holds a model, {header.model['model']!r:.40}, that this jaxnerv lacks. "
-            "Upgrade jaxnerv."
-        )
-    config = config_from_dict(header.model)
-    if isinstance(config, GridConfig) and max(x.frames for x in header.segments) > config.frames:
-        raise ValueError("a segment is longer than its grids")
-    try:
-        layout = layout_of(config)
-    except InputError:
-        raise
-    except Exception as error:  # absurd settings fail inside JAX, in ways that it does not list
-        raise ValueError("its model cannot be built") from error
-    limits.require(layout.largest_array, limits.ARRAY_BYTES, "bytes in one of the decoder's arrays")
-    tables = (header.weights, layout.weight_shapes), (header.codes, layout.code_shapes)
-    if any(list(stored.items()) != list(wanted.items()) for stored, wanted in tables):
-        raise ValueError("its tensors are not those of its model")
-    return config, layout
+        return self._frame(position, self._view)

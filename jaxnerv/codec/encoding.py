@@ -10,27 +10,22 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
-from functools import partial
 
 import jax
-import numpy as np
 
 from jaxnerv.codec.comparison import mean_scores, score_frame
 from jaxnerv.codec.decoding import NervReader, open_any
 from jaxnerv.codec.segments import Job, train_segments
-from jaxnerv.codec.workspace import Workspace, folder_of, holds_work
+from jaxnerv.codec.workspace import Workspace, fingerprint_of, folder_of, holds_work
 from jaxnerv.errors import InputError
 from jaxnerv.fit.budget import LEAST_TIMED_STEPS
-from jaxnerv.fit.pacing import Pace, duration
-from jaxnerv.fit.rendering import frame_of
+from jaxnerv.fit.pacing import Pace
 from jaxnerv.format.container import check_destination, write_file
-from jaxnerv.format.layout import layout_of, time_codes
-from jaxnerv.methods.grid.method import NO_START
-from jaxnerv.methods.options import EncodeOptions
-from jaxnerv.methods.planning import Plan, make_plan
-from jaxnerv.methods.weights.compression import Compression
+from jaxnerv.methods.contract import Plan, Request
+from jaxnerv.methods.costs import describe_plan, expected_time
+from jaxnerv.methods.options import Compression, EncodeOptions
+from jaxnerv.methods.table import planners
 from jaxnerv.models.contract import ModelConfig
-from jaxnerv.models.grid import GridConfig
 from jaxnerv.outputs import check_output
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
@@ -41,8 +36,6 @@ _log = logging.getLogger(__name__)
 _METRICS = ("psnr", "ms_ssim")
 _BPP_TOLERANCE, _SECONDS_TOLERANCE = 0.10, 0.15
 _RAW_BPP = 24
-_GRID_BPP = 0.05  # a guess, since its values are mostly zeros and say little of a file's size
-_WORK_FORMAT = "0.1.0"  # changes only if saved work can no longer be taken up
 _CODING_SECONDS = 1e-7  # about what it takes to pack and unpack a value
 
 
@@ -125,31 +118,15 @@ def encode(
         InputError: For bad input, settings or output; before training wherever that is possible.
     """
     started = time.monotonic()
-    compression = Compression(
-        bits=bits, code_bits=code_bits, per_channel=per_channel, prune=prune, qat=qat
-    )
-    settings = EncodeOptions(
-        model=model,
-        params=params,
-        bpp=bpp,
-        quality=quality,
-        epochs=epochs,
-        seconds=seconds,
-        init=init,
-        weights=weights,
-        segment_frames=segment_frames,
-        fit_every=fit_every,
-        seed=seed,
-        compression=compression,
-    )
+    options = EncodeOptions.of(**locals())
     video = open_any(source, frames=frames, size=resize, raw=raw, fps=fps)
-    return encode_video(video, output, settings, devices=devices, force=force, started=started)
+    return encode_video(video, output, options, devices=devices, force=force, started=started)
 
 
 def encode_video(
     video: VideoSource,
     output: str | os.PathLike[str],
-    settings: EncodeOptions,
+    options: EncodeOptions,
     *,
     devices: Sequence[jax.Device] | None,
     force: bool,
@@ -157,45 +134,35 @@ def encode_video(
 ) -> EncodeReport:
     """`encode` for an opened video, with a clock that began at `started` (`time.monotonic`)."""
     named = [] if video.byte_size is None else [video.name]
-    inputs = [*named, *filter(None, [settings.init, settings.weights])]
+    inputs = [*named, *filter(None, [options.choice.init, options.choice.weights])]
     check_destination(output, inputs, force=force, command="encode")
     devices = devices or _default_devices()
     pixel_digest, reading_seconds = _read_through(video)
-    plan = _choose_plan(video, output, settings, devices[0], pixel_digest)
-    check_output(output, force=force, needed_bytes=_disk_bytes(plan))
-    devices = devices[: len(plan.lengths)]
+    plan = _choose_plan(Request(video, options, devices[0]), output, pixel_digest)
+    check_output(output, force=force, needed_bytes=plan.disk_bytes())
+    count, seconds = len(plan.header.segments), options.training.seconds
+    devices, limit = devices[:count], seconds or math.inf
 
-    fingerprint = _fingerprint(pixel_digest, plan, settings)
+    fingerprint = fingerprint_of(pixel_digest, plan, options)
     with contextlib.closing(Workspace(output, fingerprint)) as workspace:
-        pending = [x for x in range(len(plan.lengths)) if not workspace.has_segment(x)]
-        limit = settings.seconds or math.inf
-        _introduce(video, plan, devices, plan.nominal_seconds(len(pending) or 1, devices, limit))
+        pending = [x for x in range(count) if not workspace.has_segment(x)]
+        _introduce(video, plan, devices, expected_time(plan, len(pending) or 1, devices, limit))
         with ThreadPoolExecutor(1) as beside:
             scoring = beside.submit(_scoring_seconds, plan, devices[0])
             # Only a deadline has to wait for it. Otherwise it compiles while training does.
-            closing = reading_seconds + (scoring.result() if settings.seconds else 0)
+            closing = reading_seconds + (scoring.result() if seconds else 0)
             pace = Pace(
                 pending, workers=len(devices), started=started, seconds=limit, closing=closing
             )
-            job = Job(plan=plan, settings=settings, workspace=workspace, pace=pace)
-            train_segments(job, video, pending, devices)
+            train_segments(Job(plan=plan, workspace=workspace, pace=pace), video, pending, devices)
         check_output(output, force=force)  # it may have appeared meanwhile
         write_file(output, plan.header, workspace.segment)
         workspace.clear()
 
     with jax.default_device(devices[0]):
-        report = _measure(NervReader(output, weights=settings.weights), video, started)
-    _explain_misses(report, video, settings)
+        report = _measure(NervReader(output, weights=options.choice.weights), video, started)
+    _explain_misses(report, video, plan, options)
     return report
-
-
-def _disk_bytes(plan: Plan) -> int:
-    """Room for the segments, the file, and a fit in progress with its optimiser's state."""
-    segment = plan.header.segment_values(plan.lengths[0])
-    if not plan.grid:
-        return 4 * plan.header.values + 20 * segment
-    frame = plan.bytes_per_frame or math.prod(plan.config.size) * _GRID_BPP / 8
-    return int(2 * max(frame, 0) * sum(plan.lengths)) + 8 * segment
 
 
 def _default_devices() -> list[jax.Device]:
@@ -212,78 +179,44 @@ def _read_through(video: VideoSource) -> tuple[bytes, float]:
     return digest.digest(), time.monotonic() - began
 
 
-def _fingerprint(pixel_digest: bytes, plan: Plan, settings: EncodeOptions) -> str:
-    """Differs between any two encodes whose work in progress is not interchangeable."""
-    asked = dataclasses.replace(settings, model=None, init=None)
-    described = (_WORK_FORMAT, asked, plan.config, plan.recipe, plan.lengths, plan.epochs)
-    digest = hashlib.sha256(pixel_digest + repr(described).encode())
-    if settings.fit_every > 1:
-        digest.update(repr(settings.fit_every).encode())
-    if plan.grid:
-        digest.update(repr(plan.grid.rd_lambda).encode())
-    for tensor in jax.tree.leaves(plan.start and plan.start.start):
-        digest.update(tensor.tobytes())
-    return digest.hexdigest()
-
-
-def _choose_plan(
-    video: VideoSource,
-    output: str | os.PathLike[str],
-    settings: EncodeOptions,
-    device: jax.Device,
-    pixel_digest: bytes,
-) -> Plan:
-    """With no model named, grid's; but nerv's for its flags, its saved work, or too little room."""
-    plan_with = partial(make_plan, video, settings, device)
-    if settings.model is not None or settings.compression != Compression():
-        return plan_with()
-    if folder_of(output).is_dir():
+def _choose_plan(request: Request, output: str | os.PathLike[str], pixel_digest: bytes) -> Plan:
+    """The first that can be made, unless work has begun under a later one."""
+    choices = planners(request)
+    for make_plan in choices[1:] if folder_of(output).is_dir() else ():
         with contextlib.suppress(InputError):
-            plan = plan_with()
-            if holds_work(output, _fingerprint(pixel_digest, plan, settings)):
+            plan = make_plan()
+            if holds_work(output, fingerprint_of(pixel_digest, plan, request.options)):
                 return plan
-    try:
-        return plan_with(default=GridConfig.name)
-    except InputError:
-        if settings.quality is not None or settings.init == NO_START:
-            raise
-        return plan_with()  # which makes do with fewer values and less memory
+    for make_plan in choices[:-1]:
+        with contextlib.suppress(InputError):
+            return make_plan()
+    return choices[-1]()
 
 
-def _introduce(
-    video: VideoSource, plan: Plan, devices: Sequence[jax.Device], seconds: float
-) -> None:
+def _introduce(video: VideoSource, plan: Plan, devices: Sequence[jax.Device], takes: str) -> None:
     if video.has_audio:
         _log.warning("%s has audio, which a .nerv does not keep.", video.name)
     epochs = f", {plan.epochs} epoch{'s' * (plan.epochs > 1)}" if 0 < plan.epochs < math.inf else ""
-    _log.info(
-        f"{plan.describe(devices)}; {plan.header.values:,} values{epochs}.\n"
-        f"Expected time: roughly {duration(seconds)}."
-    )
+    _log.info(f"{describe_plan(plan, devices)}; {plan.header.values:,} values{epochs}.\n{takes}")
 
 
 def _scoring_seconds(plan: Plan, device: jax.Device) -> float:
     """The time to code, decode and score all frames. It compiles that now, out of the reckoning."""
-    config, layout = plan.config, layout_of(plan.config)
-    weights, codes = jax.tree.map(
-        lambda x: np.zeros(x.shape, x.dtype), (layout.weights | layout.shared, layout.codes)
-    )
     timings = []
     with jax.default_device(device):
-        weights = jax.device_put(weights)
+        draw = plan.rehearsal()
         for _ in range(3):
-            began = time.monotonic()
-            frame = frame_of(config, weights, time_codes(config, 1) if codes is None else codes, 0)
+            began, frame = time.monotonic(), draw()
             score_frame(frame, frame, _METRICS)
             timings.append(time.monotonic() - began)
-    return sum(plan.lengths) * min(timings) + _CODING_SECONDS * plan.header.values
+    return len(plan.header.timing) * min(timings) + _CODING_SECONDS * plan.header.values
 
 
 def _measure(reader: NervReader, video: VideoSource, started: float) -> EncodeReport:
     scores = mean_scores(VideoSource(reader), video, _METRICS)
     header, size = reader.file.header, reader.file.byte_size
     return EncodeReport(
-        model=header.model["model"],
+        model=header.name,
         frames=len(header.timing),
         width=video.width,
         height=video.height,
@@ -297,36 +230,28 @@ def _measure(reader: NervReader, video: VideoSource, started: float) -> EncodeRe
     )
 
 
-def _explain_misses(report: EncodeReport, video: VideoSource, settings: EncodeOptions) -> None:
+def _explain_misses(
+    report: EncodeReport, video: VideoSource, plan: Plan, options: EncodeOptions
+) -> None:
+    bpp, seconds, epochs = options.rate.bpp, options.training.seconds, options.training.epochs
     if video.byte_size is not None and report.bytes > video.byte_size:
         _log.warning(
             f"The output ({report.bytes:,} bytes) is larger than the input ({video.byte_size:,}). "
             "A lower --bpp makes it smaller."
         )
-    elif report.bpp > _RAW_BPP and not settings.bpp:
+    elif report.bpp > _RAW_BPP and not bpp:
         _log.warning(
             f"At {report.bpp:.0f} bpp, the output is larger than the raw pixels. "
             "Encode more frames, or use a smaller model."
         )
-    if settings.bpp and abs(report.bpp / settings.bpp - 1) > _BPP_TOLERANCE:
-        cause = (
-            "the header and this model take that much even when coarsely quantised. Lower "
-            "--params, or encode more frames per segment"
-            if report.bpp > settings.bpp
-            else "this model takes no more even when finely quantised. Raise --params"
-        )
-        if report.model == GridConfig.name and not settings.params:
-            cause = (
-                "the header and the motion take that much. Encode more frames per segment"
-                if report.bpp > settings.bpp
-                else "the grids found no more to store. Allow more time, or use a lower --bpp"
-            )
-        _log.warning(f"The file has {report.bpp:.4g} bpp, not {settings.bpp:g}: {cause}.")
-    if settings.seconds and report.seconds > (1 + _SECONDS_TOLERANCE) * settings.seconds:
+    if bpp and abs(report.bpp / bpp - 1) > _BPP_TOLERANCE:
+        cause = plan.explain_size(is_over=report.bpp > bpp)
+        _log.warning(f"The file has {report.bpp:.4g} bpp, not {bpp:g}: {cause}.")
+    if seconds and report.seconds > (1 + _SECONDS_TOLERANCE) * seconds:
         _log.warning(
-            f"This took {report.seconds:.1f} s, not {settings.seconds:g}: starting, compiling, "
+            f"This took {report.seconds:.1f} s, not {seconds:g}: starting, compiling, "
             f"scoring and the least training ({LEAST_TIMED_STEPS} steps a segment) need that long. "
             "Allow more time, or use --resize or --frames."
         )
-    elif settings.epochs and report.seconds < (1 - _SECONDS_TOLERANCE) * (settings.seconds or 0):
-        _log.info(f"The {settings.epochs} epochs ended before the time was up.")
+    elif epochs and report.seconds < (1 - _SECONDS_TOLERANCE) * (seconds or 0):
+        _log.info(f"The {epochs} epochs ended before the time was up.")

@@ -43,7 +43,7 @@ def info(source: Source, *, raw: RawFormat | None = None) -> VideoInfo:
 
     return dataclasses.replace(
         _describe(VideoSource(NervReader(source))),
-        model=header.model["model"],
+        model=header.name,
         segments=len(header.segments),
         values=header.values,
     )

@@ -4,8 +4,9 @@ import dataclasses
 import itertools
 import signal
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from typing import Any
 
 import jax
 import numpy as np
@@ -14,12 +15,7 @@ from jaxnerv.codec.workspace import Workspace
 from jaxnerv.errors import InputError
 from jaxnerv.fit.budget import Budget
 from jaxnerv.fit.pacing import Pace
-from jaxnerv.fit.training import Fit, fit_frames, new_fit
-from jaxnerv.format import records
-from jaxnerv.methods.grid.fitting import GridFit, GridFitter
-from jaxnerv.methods.grid.method import GridPlan
-from jaxnerv.methods.options import EncodeOptions
-from jaxnerv.methods.planning import Plan
+from jaxnerv.methods.contract import Plan
 from jaxnerv.run.signals import Interrupted, stop_requests
 from jaxnerv.video.source import VideoSource
 
@@ -31,7 +27,6 @@ class Job:
     """What the segments of one encode share."""
 
     plan: Plan
-    settings: EncodeOptions
     workspace: Workspace
     pace: Pace
 
@@ -56,7 +51,7 @@ def train_segments(
 
     with job.pace.shown(), stop_requests() as stops, ThreadPoolExecutor(len(devices)) as pool:
         try:
-            for index, frames in _read_segments(source, job.plan.lengths, set(pending)):
+            for index, frames in _read_segments(source, job.plan.header.lengths, set(pending)):
                 device = free.pop()
                 running[pool.submit(_train, job, index, frames, device, stops)] = device
                 del frames  # or two segments would be held while the next is read
@@ -81,65 +76,40 @@ def _read_segments(
                 pass
 
 
-def _train(job: Job, index: int, frames: np.ndarray, device: jax.Device, stops: list[int]) -> None:
-    plan, saved_at = job.plan, time.monotonic()
+@dataclasses.dataclass
+class _Run:
+    """The contract's `SegmentRun`."""
 
-    def observe(fit: Fit | GridFit) -> None:
-        nonlocal saved_at
-        job.pace.report(index, fit.done)
-        is_stopping = bool(stops)
-        if is_stopping or time.monotonic() - saved_at > _SAVE_SECONDS:
-            job.workspace.save_fit(index, fit)
-            saved_at = time.monotonic()
+    job: Job
+    index: int
+    stops: list[int]
+    saved_at: float = dataclasses.field(default_factory=time.monotonic)
+
+    def budget(self, *, steps: float, done: float) -> Budget:
+        return self.job.pace.budget(self.index, steps=steps, done=done)
+
+    def saved_fit(self, template: Callable[[], Any]) -> Any:
+        return self.job.workspace.load_fit(self.index, template)
+
+    def observe(self, fit: Any) -> None:
+        self.report(fit.done, fit)
+
+    def report(self, done: float | None, fit: Any = None) -> None:
+        if done is not None:
+            self.job.pace.report(self.index, done)
+        is_stopping = bool(self.stops)
+        if fit is not None and (is_stopping or time.monotonic() - self.saved_at > _SAVE_SECONDS):
+            self.job.workspace.save_fit(self.index, fit)
+            self.saved_at = time.monotonic()
         if is_stopping:
-            raise stopped()
+            saved = f"Stopped, with the work so far in {self.job.workspace.folder}."
+            raise Interrupted(f"{saved} Run the same command to go on.", self.stops[0])
 
-    def observe_encoder(done: float) -> None:
-        if not plan.epochs:
-            job.pace.report(index, done)
-        if stops:
-            raise stopped()
 
-    def stopped() -> Interrupted:
-        saved = f"Stopped, with the work so far in {job.workspace.folder}."
-        return Interrupted(f"{saved} Run the same command to go on.", stops[0])
-
-    target = None if plan.bytes_per_frame is None else plan.bytes_per_frame * len(frames)
-    visible = np.arange(len(frames)) % job.settings.fit_every == 0
-
-    def budget(done: float) -> Budget:
-        return job.pace.budget(index, steps=plan.epochs * int(visible.sum()), done=done)
-
-    def fit_grid(grid: GridPlan) -> bytes:
-        schedule = dataclasses.replace(grid.schedule, frames=len(frames))
-        fitter = GridFitter([job.settings.seed, index], schedule, frames)
-        first = fitter.new_fit(grid.rd_lambda)
-        fit = job.workspace.load_fit(index, lambda: first) or first
-        fit = fitter.train(fit, budget(fit.done), target_bytes=target, observe=observe)
-        return fitter.packed(fit, target_bytes=target)
-
-    def fit_network() -> bytes:
-        key = jax.random.fold_in(jax.random.key(np.uint32(job.settings.seed)), index)
-        resumed = job.workspace.load_fit(index, lambda: new_fit(key, plan.config, plan.recipe))
-        if not resumed and (params := plan.first_params(frames, observe_encoder)):
-            resumed = new_fit(key, plan.config, plan.recipe, params)
-        fitted = fit_frames(
-            key,
-            plan.config,
-            frames,
-            budget=budget(resumed.done if resumed else 0.0),
-            recipe=plan.recipe,
-            start=resumed or plan.start,
-            stages=plan.compression.stages(target_bytes=target),
-            observe=observe,
-            capacity=plan.lengths[0],
-            visible=visible,
-        )
-        return records.pack(fitted.quantised())
-
+def _train(job: Job, index: int, frames: np.ndarray, device: jax.Device, stops: list[int]) -> None:
     try:
         with jax.default_device(device):
-            data = fit_grid(plan.grid) if plan.grid else fit_network()
+            data = job.plan.encode_segment(frames, _Run(job, index, stops))
     except jax.errors.JaxRuntimeError as error:
         if "RESOURCE_EXHAUSTED" not in str(error):
             raise

@@ -1,31 +1,45 @@
 """The folder beside an output that holds finished segments and fits in progress."""
 
 import contextlib
+import hashlib
 import logging
 import os
 import re
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import jax
 import numpy as np
 import safetensors.numpy
 
 from jaxnerv.errors import InputError
+from jaxnerv.methods.contract import Plan
+from jaxnerv.methods.options import EncodeOptions
 from jaxnerv.outputs import atomic_output
 
 _log = logging.getLogger(__name__)
 
 _OURS = re.compile(r"([0-9a-f]{16}-\d+|\.partial-\w+)\.(segment|fit)")
-
-
-Fit = TypeVar("Fit")
+_WORK_FORMAT = "0.1.0"  # changes only if saved work can no longer be taken up
 
 
 def folder_of(output: str | os.PathLike[str]) -> Path:
     return Path(f"{os.fspath(output)}.resume")
+
+
+def fingerprint_of(pixel_digest: bytes, plan: Plan, options: EncodeOptions) -> str:
+    """Differs between any two encodes whose work in progress is not interchangeable."""
+    (choice, rate, training, compression), (settled, data) = options, plan.identity()
+    # Saved work is found by this very text, so its spelling is part of the format.
+    text = (
+        f"({_WORK_FORMAT!r}, Settings(model=None, params={choice.params!r}, bpp={rate.bpp!r}, "
+        f"epochs={training.epochs!r}, seconds={training.seconds!r}, init=None, "
+        f"segment_frames={training.segment_frames!r}, seed={training.seed!r}, "
+        f"compression={compression!r}), {settled}, {plan.header.lengths}, {plan.epochs!r})"
+    ) + repr(training.fit_every) * int(training.fit_every > 1)
+    return hashlib.sha256(pixel_digest + text.encode() + data).hexdigest()
 
 
 def holds_work(output: str | os.PathLike[str], fingerprint: str) -> bool:
@@ -71,7 +85,7 @@ class Workspace:
         leaves = {str(at): np.array(x, order="C") for at, x in enumerate(jax.tree.leaves(fit))}
         self._write(self._path(index, "fit"), safetensors.numpy.save(leaves))
 
-    def load_fit(self, index: int, template: Callable[[], Fit]) -> Fit | None:
+    def load_fit(self, index: int, template: Callable[[], Any]) -> Any:
         """The saved fit, if any, in the structure of the one that `template` makes."""
         data = self._read(self._path(index, "fit"))
         if data is None:

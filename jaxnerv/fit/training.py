@@ -20,7 +20,6 @@ from jaxnerv.learn.constraints import Constraints, Grid, constrained_loss
 from jaxnerv.learn.meta import Start
 from jaxnerv.learn.recipes import Recipe
 from jaxnerv.losses import Loss
-from jaxnerv.metanerv.starts import LearnedStart
 from jaxnerv.models.contract import ModelConfig, PyTree, decoder_weights, shared_weights
 
 _log = logging.getLogger(__name__)
@@ -43,6 +42,14 @@ class Fit(NamedTuple):
     """How many have begun."""
     collapses: int = 0
     """Each halves the learning rate."""
+
+
+class MetaStart(NamedTuple):
+    """A learned start, with the loss and the length of clip that its rates are for."""
+
+    start: Start
+    loss: Loss
+    frames: int
 
 
 class Stage(NamedTuple):
@@ -88,7 +95,7 @@ def fit_frames(
     *,
     budget: Budget,
     recipe: Recipe,
-    start: LearnedStart | Fit | None = None,
+    start: MetaStart | Fit | None = None,
     stages: Sequence[Stage] = (),
     observe: Callable[[Fit], None] = lambda fit: None,
     capacity: int = 0,
@@ -146,6 +153,10 @@ def fit_gradually(
     for share in pauses:
         fit = trainer.train(fit, until=share, observe=observe)
         yield trainer.fitted(fit)
+
+
+def segment_key(seed: int, index: int) -> Array:
+    return jax.random.fold_in(jax.random.key(np.uint32(seed)), index)
 
 
 def new_fit(key: Array, config: ModelConfig, recipe: Recipe, params: PyTree = None) -> Fit:

@@ -44,6 +44,14 @@ class Header:
     requires: tuple[str, ...] = ()
 
     @property
+    def name(self) -> str:
+        return self.model["model"]
+
+    @property
+    def lengths(self) -> list[int]:
+        return [segment.frames for segment in self.segments]
+
+    @property
     def size(self) -> tuple[int, int]:
         width, height = self.model["size"]
         return width, height

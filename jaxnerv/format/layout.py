@@ -11,11 +11,11 @@ from typing import Any
 import flax.linen as nn
 import jax
 
+from jaxnerv.errors import InputError
 from jaxnerv.format import limits
-from jaxnerv.format.header import NEIGHBOURS, Header, Segment, Shapes
+from jaxnerv.format.header import Header, Segment, Shapes
 from jaxnerv.models.contract import ModelConfig, PyTree, decoder_weights, shared_weights
-from jaxnerv.models.grid import GridConfig
-from jaxnerv.models.table import config_to_dict
+from jaxnerv.models.table import MODELS, config_from_dict, config_to_dict
 from jaxnerv.video.timing import Timing
 
 
@@ -65,7 +65,11 @@ def layout_of(config: ModelConfig) -> Layout:
 
 
 def header_for(
-    config: ModelConfig, timing: Timing, pixel_aspect: Fraction, lengths: Sequence[int]
+    config: ModelConfig,
+    timing: Timing,
+    pixel_aspect: Fraction,
+    lengths: Sequence[int],
+    requires: tuple[str, ...] = (),
 ) -> Header:
     """For segments of so many frames. Their bytes and checksums are the largest, until written."""
     layout = layout_of(config)
@@ -76,8 +80,33 @@ def header_for(
         timing=timing,
         pixel_aspect=pixel_aspect,
         segments=tuple(Segment(frames, 2**32 - 1, 2**32 - 1) for frames in lengths),
-        requires=(NEIGHBOURS,) if isinstance(config, GridConfig) else (),
+        requires=requires,
     )
+
+
+def model_of(header: Header) -> tuple[ModelConfig, Layout]:
+    """The header's model, once it is known to be within the limits and to have those tensors.
+
+    Raises:
+        InputError: If the model is unknown or beyond a limit.
+        ValueError: If it is not the model of the header's tensors.
+    """
+    if header.name not in MODELS:
+        raise InputError(
+            f"it holds a model, {header.name!r:.40}, that this jaxnerv lacks. Upgrade jaxnerv."
+        )
+    config = config_from_dict(header.model)
+    try:
+        layout = layout_of(config)
+    except InputError:
+        raise
+    except Exception as error:  # absurd settings fail inside JAX, in ways that it does not list
+        raise ValueError("its model cannot be built") from error
+    limits.require(layout.largest_array, limits.ARRAY_BYTES, "bytes in one of the decoder's arrays")
+    tables = (header.weights, layout.weight_shapes), (header.codes, layout.code_shapes)
+    if any(list(stored.items()) != list(wanted.items()) for stored, wanted in tables):
+        raise ValueError("its tensors are not those of its model")
+    return config, layout
 
 
 def time_codes(config: ModelConfig, frames: int) -> PyTree:

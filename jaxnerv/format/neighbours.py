@@ -52,11 +52,9 @@ def walk(occupied: np.ndarray, means: Sequence[int], read: Read) -> None:
     def spread(
         totals: np.ndarray, stencil: tuple[np.ndarray, ...], sizes: np.ndarray, at: int
     ) -> None:
-        (found,) = (sizes != 0).nonzero()
-        if len(found):
-            # Places along the rows, since NumPy is slow on short ones.
-            reached = numbers.take((stencil[0] @ strides)[:, None] + padded[at:][found])
-            np.add.at(totals, reached.ravel(), (stencil[1][:, None] * sizes[found]).ravel())
+        (found,) = sizes.nonzero()
+        reached = numbers.ravel()[padded[at + found, None] + stencil[0] @ strides]
+        np.add.at(totals, reached.ravel(), (sizes[found, None] * stencil[1]).ravel())
 
     activity, expected = np.zeros(len(flat) + 1, np.int64), 0
     for channel, mean in enumerate(means):

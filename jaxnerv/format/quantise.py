@@ -18,7 +18,7 @@ class Quantised(NamedTuple):
 
     def values(self) -> np.ndarray:
         """The float32 tensor. It is exact: 16 bits of level times 8 bits of step."""
-        return np.asarray(np.multiply(self.levels, self.step, dtype=np.float32))
+        return np.asarray(self.levels.astype(np.float32) * self.step)
 
 
 def channel_shape(shape: tuple[int, ...]) -> tuple[int, ...]:

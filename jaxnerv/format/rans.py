@@ -90,8 +90,7 @@ class Decoder:
             raise ValueError("the coder's states are cut short")
         self._states = _from_bytes(data[_LANE_COUNT.size : self._words_at], lanes)
         self._words = np.frombuffer(data, "<u2", (len(data) - self._words_at) // 2, self._words_at)
-        self._frequencies = frequencies.ravel()
-        self._symbol_of = np.arange(frequencies.size, dtype=np.int32) % frequencies.shape[1]
+        self._symbols, self._frequencies = frequencies.shape[1], frequencies.ravel()
         self._starts = (np.cumsum(frequencies, 1) - frequencies).ravel()
         self._entry_of = np.repeat(np.arange(frequencies.size, dtype=np.int16), self._frequencies)
         self._symbols_read = self._words_read = 0
@@ -101,16 +100,15 @@ class Decoder:
         lanes, count, read = len(self._states), len(tables), self._words_read
         if self._symbols_read + count > lanes * LONGEST_LANE:
             raise ValueError("a wrong number of lanes")
-        entries, bases = np.empty(count, np.intp), tables.astype(np.int64) * TOTAL
+        entries, bases = np.empty(count, np.int32), tables.astype(np.int64) * TOTAL
         for row_start in range(-(self._symbols_read % lanes), count, lanes):
             first, end = max(row_start, 0), min(row_start + lanes, count)
             state = self._states[first - row_start : end - row_start]
             slot = state & 0xFFFF
-            entry = entries[first:end]
-            entry[:] = self._entry_of[bases[first:end] + slot]
+            entries[first:end] = entry = self._entry_of.take(bases[first:end] + slot)
             state >>= 16
-            state *= self._frequencies[entry]
-            state += slot - self._starts[entry]
+            state *= self._frequencies.take(entry)
+            state += slot - self._starts.take(entry)
             (low,) = (state < _LEAST_STATE).nonzero()
             if len(low):
                 if read + len(low) > len(self._words):
@@ -118,7 +116,7 @@ class Decoder:
                 state[low] = state[low] << 16 | self._words[read : read + len(low)]
                 read += len(low)
         self._symbols_read, self._words_read = self._symbols_read + count, read
-        return self._symbol_of[entries]
+        return entries % self._symbols
 
     def finish(self) -> tuple[bytes, int]:
         """The cargo, and the bytes that the stream took."""

@@ -73,7 +73,7 @@ def unpack(data: bytes, shapes: Iterable[tuple[int, ...]]) -> list[Quantised]:
         tokens: np.ndarray, channel: int, places: np.ndarray, tables: np.ndarray
     ) -> np.ndarray:
         nonlocal room
-        tokens[:, channel][places] = found = decoder.read(tables)
+        tokens[places, channel] = found = decoder.read(tables)
         if (room := room - int(np.count_nonzero(found))) < 0:
             raise ValueError("a segment is too short for its values")
         return found
@@ -99,8 +99,8 @@ def _visit(
 
     def reader(tensor: np.ndarray, first_table: int) -> neighbours.Read:
         def read(channel: int, places: np.ndarray, predictions: np.ndarray) -> np.ndarray:
-            tables = _TOKEN_OF.take(predictions, mode="clip") + np.uint8(first_table)
-            return _LEAST.take(code(tensor, channel, places, tables))
+            tables = _TOKEN_OF[np.minimum(predictions, entropy.LARGEST)] + np.uint8(first_table)
+            return _LEAST[code(tensor, channel, places, tables)]
 
         return read
 

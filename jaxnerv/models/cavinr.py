@@ -16,10 +16,10 @@ import numpy as np
 from jax import Array
 
 from jaxnerv.errors import InputError
-from jaxnerv.layers.activations import sine
 from jaxnerv.layers.attention import PreNormBlock, join_heads, split_heads
 from jaxnerv.layers.blocks import centres, in_blocks, over_grid
 from jaxnerv.layers.colour import rgb_to_yuv, yuv_to_rgb
+from jaxnerv.layers.cpu.functions import sine
 from jaxnerv.layers.linear import Affine, Dense
 from jaxnerv.layers.norms import LayerNorm
 from jaxnerv.models.hypernetwork import ClipConfig, Hypernetwork, HypernetworkConfig, Tokenizer

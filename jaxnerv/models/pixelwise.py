@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxnerv.errors import InputError
-from jaxnerv.layers.activations import sine
 from jaxnerv.layers.blocks import over_grid
+from jaxnerv.layers.cpu.functions import sine
 from jaxnerv.layers.encodings import positional_encoding
 from jaxnerv.layers.linear import Affine
 from jaxnerv.models.contract import CoordinateRepresentation, ModelConfig, Size, View

@@ -8,7 +8,7 @@ from collections import Counter
 import jax
 
 from jaxnerv.errors import InputError
-from jaxnerv.run.hosts import is_lead, process_count
+from jaxnerv.run.hosts import lead_only, process_count
 
 _log = logging.getLogger(__name__)
 
@@ -69,8 +69,9 @@ def choose_devices(
             f"Only {len(cpus)} CPU devices can be had, not {wanted}. Ask for fewer, or set "
             "jax_num_cpu_devices before JAX first runs."
         )
-    if gpus is not None and is_lead():
-        _log.warning("No GPU was found: running the same code on %d simulated CPU devices.", gpus)
+    if gpus is not None:
+        notice = f"No GPU was found: running the same code on {gpus} simulated CPU devices."
+        lead_only(lambda: _log.warning(notice))
     return cpus
 
 
@@ -83,9 +84,10 @@ def dividing(devices: list[jax.Device], batch: int) -> list[jax.Device]:
             "that divides it, or start a new run with another --batch."
         )
     count = max(x for x in range(processes, len(devices) + 1, processes) if batch % x == 0)
-    if count < len(devices) and is_lead():
+    if count < len(devices):
         level = logging.INFO if devices[0].platform == "cpu" else logging.WARNING
-        _log.log(level, "A batch of %d can use %d of the %d devices.", batch, count, len(devices))
+        notice = f"A batch of {batch} can use {count} of the {len(devices)} devices."
+        lead_only(lambda: _log.log(level, notice))
     return _equal_shares(devices, count)
 
 

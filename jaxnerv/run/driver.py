@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import logging
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -82,10 +82,10 @@ def run(
 
 
 def train(job: Job, folder: Path, options: Options) -> PyTree:
-    """Runs the job from the newest checkpoint in `folder` to its end, and returns the weights."""
-    devices, is_lead = dividing(options.devices, job.batch), hosts.is_lead()
+    """Runs the job from the newest checkpoint in `folder` on devices that divide its batch."""
+    devices = options.devices
     _log.info("Running on %s.", describe(devices))
-    checkpoints = Checkpoints(folder / folders.CHECKPOINTS) if is_lead else None
+    checkpoints = hosts.lead_only(lambda: Checkpoints(folder / folders.CHECKPOINTS))
     done, state = _first_state(job, checkpoints)
     if done:
         _log.info("Resuming at step %d of %d.", done, job.steps)
@@ -105,11 +105,12 @@ def train(job: Job, folder: Path, options: Options) -> PyTree:
         if checkpoints:
             checkpoints.save(step, state)
 
+    log = hosts.lead_only(lambda: RunLog(folder, resumed_at=done, tensorboard=options.tensorboard))
     with (
         stop_requests() as signals,
-        _opened_log(folder, done, options) as log,
+        contextlib.closing(log) if log else contextlib.nullcontext(),
         contextlib.closing(prefetch(local_batch, range(done, job.steps))) as batches,
-        progress_bar("training", total=job.steps, done=done, hidden=not is_lead) as bar,
+        progress_bar("training", total=job.steps, done=done, hidden=not log) as bar,
     ):
         bar.set_postfix_str("compiling")
         state = replicate(state, local)
@@ -129,7 +130,7 @@ def train(job: Job, folder: Path, options: Options) -> PyTree:
             bar.update()
 
             skips = skips + 1 if skipped else 0
-            if skipped and is_lead:
+            if skipped and log:
                 _log.warning("Step %d had a loss or gradient that is not finite: skipped.", step)
             if skips == min(MOST_SKIPS, job.steps):
                 raise InputError(
@@ -172,14 +173,3 @@ def _first_state(job: Job, checkpoints: Checkpoints | None) -> tuple[int, TrainS
         return done
 
     return hosts.on_lead(load), jax.device_get(hosts.from_lead(jax.device_get(state)))
-
-
-@contextlib.contextmanager
-def _opened_log(folder: Path, done: int, options: Options) -> Iterator[RunLog | None]:
-    if not hosts.is_lead():
-        yield None
-        return
-    with contextlib.closing(
-        RunLog(folder, resumed_at=done, tensorboard=options.tensorboard)
-    ) as log:
-        yield log

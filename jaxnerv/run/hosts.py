@@ -79,7 +79,7 @@ def joined(cluster: Cluster) -> Iterator[None]:
         yield
         return
     try:
-        with _output_as_errors():  # Gloo announces itself where --json's object belongs
+        with _lead_speaks():
             yield
     except Interrupted:  # all stop at the same step, and leave together
         raise
@@ -98,8 +98,9 @@ def process_count() -> int:
     return jax.process_count() if jax.distributed.is_initialized() else 1
 
 
-def is_lead() -> bool:
-    return process_count() == 1 or jax.process_index() == 0
+def lead_only(work: Callable[[], Plain]) -> Plain | None:
+    """Runs `work` on the lead. The others get None, and do not wait."""
+    return work() if process_count() == 1 or jax.process_index() == 0 else None
 
 
 def on_lead(work: Callable[[], Plain]) -> Plain:
@@ -108,7 +109,7 @@ def on_lead(work: Callable[[], Plain]) -> Plain:
         return work()
     outcome: dict[str, Any]
     try:
-        outcome = {"result": work() if is_lead() else None}
+        outcome = {"result": lead_only(work)}
     except (InputError, OSError) as error:
         outcome = {"error": str(error)}
     text = np.frombuffer(json.dumps(outcome).encode(), np.uint8)
@@ -158,10 +159,14 @@ def _initialize(options: dict[str, Any]) -> None:
 
 
 @contextlib.contextmanager
-def _output_as_errors() -> Iterator[None]:
+def _lead_speaks() -> Iterator[None]:
+    """The others keep their own notices, but print no progress and, afterwards, no result."""
     output = os.dup(1)
-    os.dup2(2, 1)
+    os.dup2(2, 1)  # Gloo announces itself where --json's object belongs
     try:
+        if not lead_only(lambda: True):
+            logging.getLogger("jaxnerv").setLevel(logging.WARNING)
+            os.dup2(os.open(os.devnull, os.O_WRONLY), output)
         yield
     finally:
         os.dup2(output, 1)

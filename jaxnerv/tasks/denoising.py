@@ -51,15 +51,8 @@ def denoise(
     destination = Destination(path=output, force=force)
     destination.check(source)
     video = open_any(source, frames=frames, size=resize, raw=raw)
-    settings = EncodeOptions(
-        model=model,
-        params=params,
-        epochs=epochs,
-        seconds=seconds,
-        segment_frames=segment_frames,
-        seed=seed,
-    )
-    fitter = SegmentFitter(video, settings, loss=_LOSS)
+    options = EncodeOptions.of(**locals())
+    fitter = SegmentFitter(video, options, loss=_LOSS)
 
     def process(index: int, noisy: np.ndarray) -> np.ndarray:
         held_out = _hold_out(np.random.default_rng([seed, index]), noisy.shape[:3])

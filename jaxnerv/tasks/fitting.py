@@ -15,13 +15,16 @@ import numpy as np
 
 from jaxnerv.codec.decoding import in_memory
 from jaxnerv.errors import InputError
-from jaxnerv.fit.pacing import Pace, duration
+from jaxnerv.fit.pacing import Pace
 from jaxnerv.fit.rendering import require_coordinates
-from jaxnerv.fit.training import Fitted, fit_gradually
+from jaxnerv.fit.training import Fitted, fit_gradually, segment_key
 from jaxnerv.format.layout import time_codes
 from jaxnerv.losses import Loss
+from jaxnerv.methods.contract import Request
+from jaxnerv.methods.costs import describe_plan, expected_time
 from jaxnerv.methods.options import EncodeOptions
-from jaxnerv.methods.planning import make_plan
+from jaxnerv.methods.planning import NetworkPlan
+from jaxnerv.methods.table import planners
 from jaxnerv.models.contract import ModelConfig, PyTree
 from jaxnerv.video.source import VideoSource
 from jaxnerv.video.timing import Timing
@@ -72,7 +75,7 @@ class SegmentFitter:
     def __init__(
         self,
         video: VideoSource,
-        settings: EncodeOptions,
+        options: EncodeOptions,
         *,
         loss: Loss | None = None,
         zoom: int = 1,
@@ -90,21 +93,18 @@ class SegmentFitter:
             outputs_per_frame: Leaves time to draw so many frames for each of the input's.
         """
         started, device = time.monotonic(), jax.local_devices()[0]
-        self._plan = plan = make_plan(video, settings, device, zoom=zoom)
-        if plan.grid:
-            raise InputError("grid is fitted for compression only. Change --model.")
+        plan: NetworkPlan = planners(Request(video, options, device, zoom))[-1]().for_task()
         if zoom > 1:
             require_coordinates(plan.config, "upscale")
-        elif plan.pretrained:
-            raise InputError(f"{plan.config.name} is not fitted to a video. Change --model.")
-        self._video, self._seed = video, settings.seed
+        self._plan, self._lengths = plan, plan.header.lengths
+        self._video, self._seed = video, options.training.seed
         self._recipe = dataclasses.replace(plan.recipe, loss=loss or plan.recipe.loss)
-        self._shared, self._longest = shared_frames, plan.lengths[0] + shared_frames
+        self._shared, self._longest = shared_frames, self._lengths[0] + shared_frames
         self.config: ModelConfig = plan.config
-        if smooth_in_time and settings.model == plan.config.name:
+        if smooth_in_time and options.choice.model == plan.config.name:
             self.config = plan.config.smooth_in_time(self._longest)
-        count, limit = len(plan.lengths), settings.seconds or math.inf
-        pixels = outputs_per_frame * sum(plan.lengths) * video.width * video.height
+        count, limit = len(self._lengths), options.training.seconds or math.inf
+        pixels = outputs_per_frame * sum(self._lengths) * video.width * video.height
         self._pace = Pace(
             list(range(count)),
             workers=1,
@@ -113,8 +113,8 @@ class SegmentFitter:
             closing=_PIXEL_SECONDS * pixels / count,
             label="fit",
         )
-        nominal = plan.nominal_seconds(count, [device], limit, zoom=zoom)
-        _log.info(f"{plan.describe([device])}.\nExpected time: roughly {duration(nominal)}.")
+        takes = expected_time(plan, count, [device], limit, zoom=zoom)
+        _log.info(f"{describe_plan(plan, [device])}.\n{takes}")
 
     @property
     def epochs(self) -> float:
@@ -127,7 +127,7 @@ class SegmentFitter:
         frames = iter(self._video)
         carried = list(itertools.islice(frames, self._shared))
         with self._pace.shown():
-            for index, length in enumerate(self._plan.lengths):
+            for index, length in enumerate(self._lengths):
                 segment = np.stack(carried + list(itertools.islice(frames, length)))
                 carried = list(segment[length:].copy())
                 yield from process(index, segment)
@@ -144,7 +144,7 @@ class SegmentFitter:
         """Fits a segment, pausing at these shares of its budget."""
         params = self._plan.first_params(frames, lambda done: None)
         return fit_gradually(
-            jax.random.fold_in(jax.random.key(np.uint32(self._seed)), index),
+            segment_key(self._seed, index),
             self.config,
             frames,
             budget=self._pace.budget(index, steps=self.epochs * len(frames), done=0),
@@ -152,7 +152,7 @@ class SegmentFitter:
             pauses=pauses,
             params=params,
             observe=lambda fit: self._pace.report(index, fit.done),
-            capacity=self._longest if len(self._plan.lengths) > 1 else 0,
+            capacity=self._longest if len(self._lengths) > 1 else 0,
             visible=visible,
         )
 

@@ -48,15 +48,8 @@ def inpaint(
     destination.check(source, mask)
     video = open_any(source, frames=frames, size=resize, raw=raw)
     holes = iter(Mask(mask, video, open_any(source, raw=raw), frames))
-    settings = EncodeOptions(
-        model=model,
-        params=params,
-        epochs=epochs,
-        seconds=seconds,
-        segment_frames=segment_frames,
-        seed=seed,
-    )
-    fitter = SegmentFitter(video, settings, smooth_in_time=True)
+    options = EncodeOptions.of(**locals())
+    fitter = SegmentFitter(video, options, smooth_in_time=True)
 
     def process(index: int, damaged: np.ndarray) -> Iterator[np.ndarray]:
         hidden = np.stack(list(itertools.islice(holes, len(damaged))))

@@ -58,26 +58,19 @@ def interpolate(
         raise InputError(
             f"{video.name} has one frame, so there is nothing to go between. Give two or more."
         )
-    settings = EncodeOptions(
-        model=model or "ffnerv",
-        params=params,
-        epochs=epochs,
-        seconds=seconds,
-        segment_frames=segment_frames,
-        seed=seed,
-    )
+    options = EncodeOptions.of(**locals() | {"model": model or "ffnerv"})
     if model is None and params is None:
-        result = _along_motion(video, factor, settings)
+        result = _along_motion(video, factor, options)
     else:
-        result = _from_codes(video, factor, settings)
+        result = _from_codes(video, factor, options)
     durations = np.repeat(video.timing().durations, factor)[: 1 - factor]
     timing = Timing.from_durations(durations, video.timing().time_base / factor)
     return destination.deliver(result, video, timing)
 
 
-def _along_motion(video: VideoSource, factor: int, settings: EncodeOptions) -> Iterator[np.ndarray]:
-    deadline = time.monotonic() + (settings.seconds or math.inf)
-    most = steps = settings.epochs or _MOTION_STEPS
+def _along_motion(video: VideoSource, factor: int, options: EncodeOptions) -> Iterator[np.ndarray]:
+    deadline = time.monotonic() + (options.training.seconds or math.inf)
+    most = steps = options.training.epochs or _MOTION_STEPS
     left = (len(video.timing()) - 1) * (factor - 1)
     frames = with_progress(video, "interpolate")
     yield (before := next(frames))
@@ -97,9 +90,9 @@ def _in_between(before: Array, after: Array, share: Array, steps: Array) -> Arra
     return metrics.to_uint8(in_between(before, after, share, steps=steps))
 
 
-def _from_codes(video: VideoSource, factor: int, settings: EncodeOptions) -> Iterator[np.ndarray]:
+def _from_codes(video: VideoSource, factor: int, options: EncodeOptions) -> Iterator[np.ndarray]:
     fitter = SegmentFitter(
-        video, settings, smooth_in_time=True, shared_frames=1, outputs_per_frame=factor
+        video, options, smooth_in_time=True, shared_frames=1, outputs_per_frame=factor
     )
 
     def process(index: int, given: np.ndarray) -> Iterator[np.ndarray]:

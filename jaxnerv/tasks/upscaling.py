@@ -49,16 +49,8 @@ def upscale(
     video = open_any(source, frames=frames, size=resize, raw=raw)
     view = View((factor * video.width, factor * video.height))
     check_frame_size(*view.size, name="The output")
-    settings = EncodeOptions(
-        model=model,
-        weights=weights,
-        params=params,
-        epochs=epochs,
-        seconds=seconds,
-        segment_frames=segment_frames,
-        seed=seed,
-    )
-    fitter = SegmentFitter(video, settings, zoom=factor, outputs_per_frame=factor**2)
+    options = EncodeOptions.of(**locals())
+    fitter = SegmentFitter(video, options, zoom=factor, outputs_per_frame=factor**2)
 
     def process(index: int, given: np.ndarray) -> Iterator[np.ndarray]:
         (fitted,) = fitter.fit(index, given)

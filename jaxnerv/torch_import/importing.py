@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxnerv.codec.decoding import model_of, open_any
+from jaxnerv.codec.decoding import open_any
 from jaxnerv.errors import InputError
 from jaxnerv.format import limits, records
 from jaxnerv.format.container import check_destination, write_file
 from jaxnerv.format.header import Header, from_json, to_json
-from jaxnerv.format.layout import header_for
+from jaxnerv.format.layout import header_for, model_of
 from jaxnerv.format.quantise import LEAST_BITS, MOST_BITS, quantise, span_grid
 from jaxnerv.outputs import check_output
 from jaxnerv.torch_import.checkpoint import Checkpoint, read_checkpoint

@@ -1,11 +1,9 @@
 """A video that is read a frame at a time."""
 
-import collections
 import contextlib
 import functools
 import sys
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from fractions import Fraction
 
 import numpy as np
@@ -82,8 +80,8 @@ class VideoSource:
         return self._timing
 
     def __iter__(self) -> Iterator[np.ndarray]:
-        for pixels in _rendered(self._selected(), self._reader.renders_at_once):
-            yield resize(pixels, (self.width, self.height))
+        for frame in self._selected():
+            yield resize(frame.render(), (self.width, self.height))
 
     def _selected(self) -> Iterator[PendingFrame]:
         """One pass over the frames in range, which leaves their timing behind."""
@@ -125,17 +123,3 @@ class VideoSource:
                 "Give START:STOP with START before STOP."
             )
         return wanted
-
-
-def _rendered(frames: Iterator[PendingFrame], threads: int) -> Iterator[np.ndarray]:
-    if threads == 1:
-        yield from (frame.render() for frame in frames)
-        return
-    begun: collections.deque[Future[np.ndarray]] = collections.deque()
-    with ThreadPoolExecutor(threads) as pool:
-        for frame in frames:
-            begun.append(pool.submit(frame.render))
-            if len(begun) > threads:
-                yield begun.popleft().result()
-        while begun:
-            yield begun.popleft().result()

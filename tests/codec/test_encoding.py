@@ -22,8 +22,9 @@ from jaxnerv.format.container import NervFile
 from jaxnerv.learn import init_start
 from jaxnerv.losses import MSE
 from jaxnerv.metanerv.starts import LearnedStart, save_start
+from jaxnerv.methods.contract import Request
 from jaxnerv.methods.options import EncodeOptions
-from jaxnerv.methods.planning import make_plan
+from jaxnerv.methods.table import method_of
 from jaxnerv.video import Video, open_video
 from jaxnerv.video.timing import Timing
 from tests.codec import reference_decoder
@@ -281,14 +282,14 @@ def test_a_start_adapts_on_as_many_frames_as_it_learned_for(tmp_path, out, monke
 
 def plan_for(shape, **settings):
     video = open_video(np.broadcast_to(np.uint8(0), (*shape, 3)))
-    return make_plan(video, EncodeOptions(**settings), jax.devices()[0])
+    return method_of("nerv").plan(Request(video, EncodeOptions.of(**settings), jax.devices()[0]))
 
 
 def test_nervs_plan_suits_the_clip():
     small, large, long = map(plan_for, [(1, 16, 16), (130, 1080, 1920), (1000, 48, 64)])
     assert small.header.values < 3000 < 10**6 < large.header.values
     assert small.epochs >= 1000 > 20 >= large.epochs
-    assert (large.lengths, long.lengths) == ([44, 43, 43], [143] * 6 + [142])
+    assert (large.header.lengths, long.header.lengths) == ([44, 43, 43], [143] * 6 + [142])
 
 
 def test_params_counts_the_whole_file():

@@ -10,7 +10,8 @@ from jaxnerv.fit.rendering import frame_of
 from jaxnerv.fit.training import Budget, fit_frames
 from jaxnerv.format import records
 from jaxnerv.learn.recipes import FROM_RANDOM, Recipe
-from jaxnerv.methods.weights.compression import Compression
+from jaxnerv.methods.options import Compression
+from jaxnerv.methods.weights.compression import Compressor
 from tests.codec.fixtures import LinearConfig, psnr, waves
 
 CONFIG, FRAMES = LinearConfig(size=(13, 11)), waves()
@@ -51,12 +52,12 @@ def test_each_epoch_shows_every_frame_once(monkeypatch):
 def test_one_program_serves_every_budget_and_stage():
     fit(2)
     before = fitting._steps._cache_size()
-    fit(150, stages=Compression(prune=0.3, bits=4, per_channel=True).stages())
+    fit(150, stages=Compressor(Compression(prune=0.3, bits=4, per_channel=True)).stages())
     assert fitting._steps._cache_size() == before
 
 
 def test_going_on_from_any_point_gives_the_same_bytes():
-    seen, stages = [], Compression(prune=0.2).stages()
+    seen, stages = [], Compressor(Compression(prune=0.2)).stages()
     whole = records.pack(fit(stages=stages, observe=seen.append).quantised())
     assert {point.stages for point in seen} == {0, 1, 2}
     for point in seen:
@@ -65,13 +66,17 @@ def test_going_on_from_any_point_gives_the_same_bytes():
 
 def test_fine_tuning_wins_back_what_pruning_cost():
     pruning, whole = Compression(prune=0.6, bits=16, qat=0), fit()
-    tuned = fit(stages=pruning.stages())
+    tuned = fit(stages=Compressor(pruning).stages())
     assert np.mean(tuned.stored()[0]["basis"]["kernel"] == 0) == pytest.approx(0.6, abs=0.005)
-    assert quality(tuned) > quality(whole._replace(constraints=pruning.pruned(whole))) + 5
+    assert (
+        quality(tuned) > quality(whole._replace(constraints=Compressor(pruning).pruned(whole))) + 5
+    )
 
 
 def test_training_for_the_grid_beats_rounding_afterwards():
-    aware, blind = (fit(stages=Compression(bits=3, code_bits=8, qat=x).stages()) for x in (0.5, 0))
+    aware, blind = (
+        fit(stages=Compressor(Compression(bits=3, code_bits=8, qat=x)).stages()) for x in (0.5, 0)
+    )
     assert len(np.unique(aware.stored()[0]["basis"]["kernel"])) <= 8
     assert quality(aware) > quality(blind) + 0.5
 

@@ -4,7 +4,8 @@ import jax
 import numpy as np
 from scipy.stats import norm
 
-from jaxnerv.layers.activations import gelu, sine
+from jaxnerv.layers.activations import gelu
+from jaxnerv.layers.cpu.functions import sine
 
 
 def test_gelu_and_three_derivatives_match_autodiff():

@@ -9,8 +9,11 @@ import pytest
 import jaxnerv
 from jaxnerv import InputError
 from jaxnerv.codec import decoding, encoding
+from jaxnerv.codec.workspace import fingerprint_of
 from jaxnerv.data.datasets import SAMPLES
 from jaxnerv.format.container import NervFile
+from jaxnerv.methods import decoder
+from jaxnerv.methods.contract import Request
 from jaxnerv.methods.grid import fitting as grid_fitting
 from jaxnerv.methods.grid.starts import load_grid_start, save_grid_start
 from jaxnerv.methods.options import EncodeOptions
@@ -119,7 +122,7 @@ def test_decoding_keeps_to_the_callers_device(monkeypatch):
 def test_one_frame_is_decoded_without_the_others(clip, out, monkeypatch):
     encode(clip[:23], out, epochs=4)
     whole, drawn, frame_of = jaxnerv.decode(out).frames, [], decoding.frame_of
-    monkeypatch.setattr(decoding, "frame_of", lambda *x: drawn.append(x[3]) or frame_of(*x))
+    monkeypatch.setattr(decoder, "frame_of", lambda *x: drawn.append(x[3]) or frame_of(*x))
     np.testing.assert_array_equal(jaxnerv.decode(out, frames=slice(17, 18)).frames, whole[17:18])
     assert drawn == [17 - COUNT]
     assert psnr(whole, clip[:23]) > 25
@@ -163,16 +166,18 @@ def test_a_file_names_the_start_that_it_needs(clip, tmp_path, out):
 
 def plan_of(out, frames=None, **settings):
     video = open_video(waves() if frames is None else frames)
-    return encoding._choose_plan(video, out, EncodeOptions(**settings), jax.devices()[0], b"")
+    return encoding._choose_plan(
+        Request(video, EncodeOptions.of(**settings), jax.devices()[0]), out, b""
+    )
 
 
 def test_commands_that_counted_on_nerv_still_get_it(out):
     assert plan_of(out).config.name == plan_of(out, params=5000).config.name == "grid"
     assert not plan_of(out, init="none").config.start
-    assert plan_of(out, compression=encoding.Compression(bits=8)).config.name == "nerv"
+    assert plan_of(out, bits=8).config.name == "nerv"
     large = np.broadcast_to(np.uint8(0), (100, 720, 1280, 3))
     assert plan_of(out, large, params=6000).config.name == "nerv"
-    began = encoding._fingerprint(b"", plan_of(out, model="nerv"), EncodeOptions())
+    began = fingerprint_of(b"", plan_of(out, model="nerv"), EncodeOptions.of())
     Path(f"{out}.resume").mkdir()
     assert plan_of(out).config.name == "grid"
     Path(f"{out}.resume/{began[:16]}-0.fit").touch()
@@ -183,8 +188,8 @@ def test_commands_that_counted_on_nerv_still_get_it(out):
 def test_any_video_has_a_plan_within_the_limits(out, shape, monkeypatch):
     monkeypatch.setattr("jaxnerv.format.limits.physical_memory", lambda: 1e12)
     plan = plan_of(out, np.broadcast_to(np.uint8(0), (*shape, 3)), segment_frames=150)
-    assert (plan.config.name, sum(plan.lengths)) == ("grid", shape[0])
-    assert encoding._disk_bytes(plan) < 1.2e9
+    assert (plan.config.name, sum(plan.header.lengths)) == ("grid", shape[0])
+    assert plan.disk_bytes() < 1.2e9
 
 
 @pytest.mark.parametrize(

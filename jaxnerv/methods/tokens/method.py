@@ -3,17 +3,20 @@
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import jax
 import numpy as np
 
 from jaxnerv.cavinr.trained import DEFAULT_WEIGHTS, TrainedModel, find_model, load_model
 from jaxnerv.errors import InputError
-from jaxnerv.learn.recipes import FROM_TOKENS, Recipe
-from jaxnerv.methods.grid.method import is_grid
-from jaxnerv.methods.options import EncodeOptions
-from jaxnerv.methods.weights.compression import Compression
+from jaxnerv.format.header import Header
+from jaxnerv.learn.recipes import FROM_TOKENS
+from jaxnerv.methods import planning
+from jaxnerv.methods.contract import Decoder, Method, Plan, Request, Weights
+from jaxnerv.methods.decoder import NetworkDecoder
+from jaxnerv.methods.options import EncodeOptions, ModelChoice
+from jaxnerv.methods.weights.method import WeightsMethod, WeightsPlan
 from jaxnerv.models.cavinr import CAVINRConfig
 from jaxnerv.models.contract import SHARED, PyTree, Size
 from jaxnerv.models.tiled import TiledConfig, decoder_settings, encode_group
@@ -57,34 +60,72 @@ class Pretrained:
         return {"tokens": tokens, SHARED: self.trained.params["decoder"]}
 
 
-def pretrained_for(settings: EncodeOptions) -> Pretrained | None:
-    """The trained model that the settings ask for, if any."""
-    model, weights = settings.model, settings.weights
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TokensPlan(WeightsPlan):
+    """The tokens are refined, quantised and stored as any weights are."""
+
+    trains_unasked = False
+
+    pretrained: Pretrained
+
+    def first_params(self, frames: np.ndarray, observe: Callable[[float], None]) -> PyTree:
+        return self.pretrained.first_params(self.config, frames, observe=observe)
+
+    def for_task(self) -> Self:
+        if self.request.zoom == 1:
+            raise InputError(f"{self.config.name} is not fitted to a video. Change --model.")
+        return self
+
+
+class TokensMethod(Method):
+    unused: ClassVar = {
+        "init": "cavinr encodes by itself. Leave out --init and --fit-every.",
+        "fit_every": "cavinr encodes by itself. Leave out --init and --fit-every.",
+        "quality": WeightsMethod.unused["quality"],
+    }
+
+    def volunteers(self, options: EncodeOptions) -> bool:
+        return options.choice.weights is not None
+
+    def plan(self, request: Request) -> Plan:
+        (choice, rate, training, asked), size, zoom = request.options, request.size, request.zoom
+        pretrained, longest = load_pretrained(choice), planning.longest_segment(request)
+        if not training.segment_frames:
+            longest = min(longest, pretrained.most_frames(size, zoom))
+        lengths = planning.segment_lengths(request, longest)
+        config = planning.fixed_config(choice.model, request) or (
+            planning.solved_config(TiledConfig.name, request, lengths, **pretrained.options)
+            if choice.params or rate.bpp
+            else pretrained.tiled(size, lengths[0], zoom)
+        )
+        if rate.bpp and asked.code_bits:
+            raise InputError(
+                "--bpp chooses the bit depth itself. Give --bpp or --code-bits, not both."
+            )
+        # Tokens are all that is stored, so --bits and --code-bits mean the same.
+        bits = asked.code_bits or asked.bits or (None if rate.bpp else _DEFAULT_BITS)
+        # A token has a gradient only in its own frames' steps, so Adam moves it further the rarer
+        # those are. The rate makes up for that.
+        slowing = min(math.sqrt(7 / lengths[0]), 1)
+        return TokensPlan.of(
+            request,
+            config,
+            lengths,
+            recipe=dataclasses.replace(FROM_TOKENS, rate=FROM_TOKENS.rate * slowing),
+            compression=dataclasses.replace(asked, bits=bits),
+            pretrained=pretrained,
+        )
+
+    def decoder(self, header: Header, weights: Weights) -> Decoder:
+        return NetworkDecoder(header, lambda x: find_model(x, weights).params["decoder"])
+
+
+def load_pretrained(choice: ModelChoice) -> Pretrained:
+    model, weights = choice.model, choice.weights
     if isinstance(model, TiledConfig):
         trained = find_model(model.checksum, weights)
-    elif model == TiledConfig.name or (model is None and weights is not None):
-        trained = load_model(DEFAULT_WEIGHTS if weights is None else weights)
-    elif weights is None or is_grid(model):
-        return None
     else:
-        raise InputError("--weights is for --model cavinr or grid. Use one, or leave it out.")
-    if settings.init is not None or settings.fit_every > 1:
-        raise InputError("cavinr encodes by itself. Leave out --init and --fit-every.")
+        trained = load_model(DEFAULT_WEIGHTS if weights is None else weights)
     if not isinstance(trained.config, CAVINRConfig):
         raise InputError(f"{weights} holds a {trained.config.name}, and only a cavinr makes files.")
     return Pretrained(trained.config, trained)
-
-
-def refining_recipe(frames: int) -> Recipe:
-    """A token has a gradient only in its own frames' steps, so Adam moves it further the rarer
-    those are. The rate makes up for that."""
-    return dataclasses.replace(FROM_TOKENS, rate=FROM_TOKENS.rate * min(math.sqrt(7 / frames), 1))
-
-
-def for_tokens(settings: EncodeOptions) -> Compression:
-    """Tokens are all that is stored, so --bits and --code-bits mean the same."""
-    asked = settings.compression
-    if settings.bpp and asked.code_bits:
-        raise InputError("--bpp chooses the bit depth itself. Give --bpp or --code-bits, not both.")
-    bits = asked.code_bits or asked.bits or (None if settings.bpp else _DEFAULT_BITS)
-    return dataclasses.replace(asked, bits=bits)

@@ -7,44 +7,32 @@ from functools import partial
 import jax
 import numpy as np
 
-from jaxnerv.errors import InputError
 from jaxnerv.fit.training import Fitted, Stage
 from jaxnerv.format import records
 from jaxnerv.format.quantise import LEAST_BITS, MOST_BITS, span_grid
 from jaxnerv.learn.constraints import Constraints, Grid
+from jaxnerv.methods.options import Compression
 from jaxnerv.methods.weights.prune import magnitude_mask
 
 _DEFAULT_DEPTH = 5.0
 _PRUNED_SHARE = 0.6  # of the budget that precedes rounding
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Compression:
-    """How a network is made small. `encode` explains the fields."""
+@dataclasses.dataclass(frozen=True)
+class Compressor:
+    """Makes a network as small as the options ask."""
 
-    bits: int | None = None
-    code_bits: int | None = None
-    per_channel: bool = False
-    prune: float = 0.0
-    qat: float = 0.25
-
-    def __post_init__(self) -> None:
-        for flag, bits in (("--bits", self.bits), ("--code-bits", self.code_bits)):
-            if bits is not None and bits not in range(LEAST_BITS, MOST_BITS + 1):
-                raise InputError(f"{flag} must be from {LEAST_BITS} to {MOST_BITS}, not {bits}.")
-        for flag, share in (("--prune", self.prune), ("--qat", self.qat)):
-            if not 0 <= share < 1:
-                raise InputError(f"{flag} is a share from 0 to below 1, such as 0.4, not {share}.")
+    options: Compression
 
     def stages(self, *, target_bytes: float | None = None) -> list[Stage]:
         """What `fit_frames` needs in order to end with a network that can be packed."""
-        rounding = Stage(1 - self.qat, partial(self.rounded, target_bytes=target_bytes))
+        rounding = Stage(1 - self.options.qat, partial(self.rounded, target_bytes=target_bytes))
         pruning = Stage((1 - _PRUNED_SHARE) * rounding.begins, self.pruned)
-        return [pruning, rounding] if self.prune else [rounding]
+        return [pruning, rounding] if self.options.prune else [rounding]
 
     def pruned(self, fitted: Fitted) -> Constraints:
         """The constraints with the smallest weights taken out."""
-        kept = magnitude_mask(fitted.pruned_weights(), sparsity=self.prune)
+        kept = magnitude_mask(fitted.pruned_weights(), sparsity=self.options.prune)
         return fitted.constraints._replace(kept=kept)
 
     def rounded(self, fitted: Fitted, *, target_bytes: float | None = None) -> Constraints:
@@ -69,10 +57,12 @@ class Compression:
 
         def grid(bits: int | None, values: np.ndarray) -> Grid:
             share = min(depth + math.log(largest / values.size, 4), MOST_BITS)
-            return span_grid(values, bits=bits or share, per_channel=self.per_channel)
+            return span_grid(values, bits=bits or share, per_channel=self.options.per_channel)
 
         return fitted.constraints._replace(
-            weight_grids=jax.tree.map(partial(grid, self.bits), weights),
-            code_grids=jax.tree.map(partial(grid, self.code_bits or self.bits), fitted.codes),
+            weight_grids=jax.tree.map(partial(grid, self.options.bits), weights),
+            code_grids=jax.tree.map(
+                partial(grid, self.options.code_bits or self.options.bits), fitted.codes
+            ),
             rounding=np.True_,
         )

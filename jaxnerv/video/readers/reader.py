@@ -41,8 +41,6 @@ class Reader(abc.ABC):
     byte_size: int | None = None
     # Whether damage shows only on rendering, so that a check must render too.
     rendering_can_fail = False
-    # How many frames may render at once, in threads and after the walk has moved on.
-    renders_at_once = 1
 
     @abc.abstractmethod
     def walk(self) -> Generator[PendingFrame, None, None]:

@@ -1,0 +1,165 @@
+"""Same-padded convolutions that stay fast under scan, vmap and higher derivatives on CPU.
+
+Inside a loop, XLA's CPU backend has a fast kernel for NHWC × HWIO convolutions only
+(jax-ml/jax#12868), and autodiff and vmap write other layouts. The convolution and its kernel
+gradient are two bilinear maps whose derivatives are each other, so as a pair of primitives they
+are closed under jvp, transposition and batching, and every derivative of any order is lowered by
+`convolution.py`. GPUs and TPUs get the plain convolution.
+
+The depthwise convolution is a second such pair. All take leading `group` axes, which is what vmap
+over kernels turns into.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+from jaxnerv.layers.cpu import convolution as cpu_convolution
+from jaxnerv.layers.cpu.convolution import Window
+
+
+def _padding(window: Window) -> list[tuple[int, int]]:
+    return [(side // 2, side // 2) for side in window]
+
+
+def _plain(features: Array, kernel: Array, *, window: Window) -> Array:
+    return lax.conv_general_dilated(
+        features,
+        kernel,
+        (1, 1),
+        _padding(window),
+        dimension_numbers=("NHWC", "HWIO", "NHWC"),
+        feature_group_count=features.shape[-1] // kernel.shape[2],
+    )
+
+
+def _plain_kernel_gradient(features: Array, cotangent: Array, *, window: Window) -> Array:
+    layout = ("CHWN", "IHWO", "HWNC")
+    return lax.conv_general_dilated(
+        features, cotangent, (1, 1), _padding(window), dimension_numbers=layout
+    )
+
+
+def _plain_depthwise_gradient(features: Array, cotangent: Array, *, window: Window) -> Array:
+    kernel = jax.ShapeDtypeStruct((*window, 1, features.shape[-1]), features.dtype)
+    return jax.linear_transpose(partial(_plain, features, window=window), kernel)(cotangent)[0]
+
+
+def _mirror(kernel: Array) -> Array:
+    """The kernel of the adjoint convolution."""
+    return jnp.flip(kernel, (-4, -3)).swapaxes(-1, -2)
+
+
+def _loop(function: Callable[..., Array]) -> Callable[..., Array]:
+    """Maps over groups one by one: on CPU a grouped convolution is several times slower."""
+
+    def looped(left: Array, right: Array) -> Array:
+        if len(left) == 1:
+            return function(left[0], right[0])[None]
+        return lax.map(lambda pair: function(*pair), (left, right))
+
+    return looped
+
+
+def _over_groups(
+    function: Callable[..., Array], mapper: Callable[..., Any]
+) -> Callable[..., Array]:
+    def grouped(left: Array, right: Array, *, window: Window) -> Array:
+        mapped: Callable[..., Array] = partial(function, window=window)
+        for _ in range(left.ndim - 4):
+            mapped = mapper(mapped)
+        return mapped(left, right)
+
+    return grouped
+
+
+def _batch(primitive: Primitive, operands: Any, axes: Any, *, window: Window) -> tuple[Array, int]:
+    if primitive in (CONVOLVE, DEPTHWISE) and axes[1] is None:
+        # One kernel for all: the mapped axis joins the batch axis.
+        at = operands[1].ndim - 4
+        features = jnp.moveaxis(operands[0], axes[0], at)
+        merged = primitive.bind(lax.collapse(features, at, at + 2), operands[1], window=window)
+        return merged.reshape(*features.shape[:-1], merged.shape[-1]), at
+    size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
+    grouped = [
+        jnp.broadcast_to(x, (size, *x.shape)) if axis is None else jnp.moveaxis(x, axis, 0)
+        for x, axis in zip(operands, axes, strict=True)
+    ]
+    return primitive.bind(*grouped, window=window), 0
+
+
+def _bilinear_primitive(
+    name: str, *, shape: Callable[..., tuple[int, ...]], plain: Any, cpu: Any
+) -> Primitive:
+    primitive = Primitive(name)
+    primitive.def_abstract_eval(
+        lambda left, right, *, window: left.update(
+            shape=shape(left.shape, right.shape, window), weak_type=False
+        )
+    )
+    primitive.def_impl(jax.jit(primitive.bind, static_argnames="window"))
+    mlir.register_lowering(primitive, mlir.lower_fun(_over_groups(plain, jax.vmap), False))
+    mlir.register_lowering(primitive, mlir.lower_fun(_over_groups(cpu, _loop), False), "cpu")
+    batching.primitive_batchers[primitive] = partial(_batch, primitive)
+    return primitive
+
+
+def _primitive_pair(
+    name: str, *, depthwise: bool, cpu: Any, plain_gradient: Any, cpu_gradient: Any
+) -> Primitive:
+    """A convolution, whose derivatives are itself and its kernel gradient."""
+    forward = _bilinear_primitive(
+        f"jaxnerv_{name}",
+        shape=lambda features, kernel, window: (*features[:-1], kernel[-1]),
+        plain=_plain,
+        cpu=cpu,
+    )
+    gradient = _bilinear_primitive(
+        f"jaxnerv_{name}_kernel_gradient",
+        shape=lambda features, cotangent, window: (
+            *features[:-4],
+            *window,
+            1 if depthwise else features[-1],
+            cotangent[-1],
+        ),
+        plain=plain_gradient,
+        cpu=cpu_gradient,
+    )
+
+    def adjoint(cotangent: Array, kernel: Array, window: Window) -> Array:
+        mirrored = jnp.flip(kernel, (-4, -3)) if depthwise else _mirror(kernel)
+        return forward.bind(cotangent, mirrored, window=window)
+
+    ad.defbilinear(
+        forward,
+        lambda out, _, kernel, *, window: adjoint(out, kernel, window),
+        lambda out, features, _, *, window: gradient.bind(features, out, window=window),
+    )
+    ad.defbilinear(
+        gradient,
+        lambda out, _, cotangent, *, window: adjoint(cotangent, out, window),
+        lambda out, features, _, *, window: forward.bind(features, out, window=window),
+    )
+    return forward
+
+
+CONVOLVE = _primitive_pair(
+    "convolve",
+    depthwise=False,
+    cpu=cpu_convolution.convolve,
+    plain_gradient=_plain_kernel_gradient,
+    cpu_gradient=cpu_convolution.kernel_gradient,
+)
+DEPTHWISE = _primitive_pair(
+    "depthwise",
+    depthwise=True,
+    cpu=cpu_convolution.depthwise,
+    plain_gradient=_plain_depthwise_gradient,
+    cpu_gradient=cpu_convolution.depthwise_gradient,
+)
