@@ -6,7 +6,6 @@ from typing import Annotated
 import tyro
 
 from jaxnerv.cli.shell import Result
-from jaxnerv.cli.values import parse_frames, parse_resize
 from jaxnerv.cli.video_flags import FrameRange, ReadingFlags, Resize
 from jaxnerv.codec.comparison import compare
 
@@ -28,15 +27,7 @@ class Flags(ReadingFlags):
 
 
 def run(flags: Flags) -> Result:
-    scores = compare(
-        flags.reference,
-        flags.distorted,
-        vmaf=flags.vmaf,
-        frames=parse_frames(flags.frames),
-        resize=parse_resize(flags.resize),
-        raw=flags.raw,
-    )
-    return dataclasses.asdict(scores)
+    return dataclasses.asdict(compare(flags.reference, flags.distorted, **flags.arguments()))
 
 
 def summary(result: Result) -> str:

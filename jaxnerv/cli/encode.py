@@ -7,14 +7,7 @@ import time
 from pathlib import Path
 
 from jaxnerv.cli.shell import Result
-from jaxnerv.cli.values import parse_count, parse_frames, parse_rate, parse_resize
-from jaxnerv.cli.video_flags import (
-    FrameRange,
-    Input,
-    Output,
-    ReadingFlags,
-    Resize,
-)
+from jaxnerv.cli.video_flags import FrameRange, Input, Output, ReadingFlags, Resize
 from jaxnerv.codec.decoding import open_any
 from jaxnerv.codec.encoding import encode_video
 from jaxnerv.methods.options import Compression, EncodeOptions
@@ -79,18 +72,13 @@ class Flags(ReadingFlags):
 
 def run(flags: Flags) -> Result:
     started = time.monotonic() - _age_of_command()
-    params = None if flags.params is None else parse_count(flags.params)
-    options = EncodeOptions.of(**vars(flags) | {"params": params})
+    given = flags.arguments()
+    options = EncodeOptions.of(**given)
     devices = None
     if flags.gpus is not None or flags.cpu_devices is not None:
         devices = choose_devices(gpus=flags.gpus, cpu_devices=flags.cpu_devices)
-    video = open_any(
-        flags.input,
-        frames=parse_frames(flags.frames),
-        size=parse_resize(flags.resize),
-        raw=flags.raw,
-        fps=None if flags.fps is None else parse_rate(flags.fps),
-    )
+    reading = {name: given.get(name) for name in ("frames", "raw", "fps")}
+    video = open_any(flags.input, size=given.get("resize"), **reading)
     report = encode_video(
         video, flags.output, options, devices=devices, force=flags.force, started=started
     )

@@ -3,8 +3,7 @@
 import dataclasses
 
 from jaxnerv.cli.shell import Result
-from jaxnerv.cli.values import parse_rate
-from jaxnerv.cli.video_flags import Input, Output, ReadingFlags, Size, optional_size
+from jaxnerv.cli.video_flags import Input, Output, ReadingFlags, Size
 from jaxnerv.format.quantise import MOST_BITS
 from jaxnerv.torch_import.importing import import_torch
 
@@ -40,21 +39,7 @@ class Flags(ReadingFlags):
 
 
 def run(flags: Flags) -> Result:
-    report = import_torch(
-        flags.input,
-        flags.output,
-        video=flags.video,
-        frames=flags.frames,
-        size=optional_size(flags.size),
-        activation=flags.activation,
-        base=flags.base,
-        squash=flags.squash,
-        norm=flags.norm,
-        fps=None if flags.fps is None else parse_rate(flags.fps),
-        bits=flags.bits,
-        raw=flags.raw,
-        force=flags.force,
-    )
+    report = import_torch(flags.input, flags.output, **flags.arguments())
     return {"output": flags.output, **dataclasses.asdict(report)}
 
 

@@ -18,4 +18,4 @@ class Flags(task_flags.TaskFlags):
 
 
 def run(flags: Flags) -> Result:
-    return task_flags.run_task(inpaint, flags, mask=flags.mask)
+    return task_flags.run_task(inpaint, flags)

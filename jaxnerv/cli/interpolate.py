@@ -21,4 +21,4 @@ class Flags(task_flags.TaskFlags):
 
 
 def run(flags: Flags) -> Result:
-    return task_flags.run_task(interpolate, flags, factor=flags.factor)
+    return task_flags.run_task(interpolate, flags)

@@ -6,14 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from jaxnerv.cli.shell import Result
-from jaxnerv.cli.values import parse_count, parse_frames, parse_resize
-from jaxnerv.cli.video_flags import (
-    FrameRange,
-    Input,
-    Output,
-    ReadingFlags,
-    Resize,
-)
+from jaxnerv.cli.video_flags import FrameRange, Input, Output, ReadingFlags, Resize
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -44,24 +37,9 @@ class TaskFlags(ReadingFlags):
     """For the first weights and the order of frames."""
 
 
-def run_task(task: Callable[..., Any], flags: TaskFlags, **options: Any) -> Result:
+def run_task(task: Callable[..., Any], flags: TaskFlags) -> Result:
     began = time.monotonic()
-    if flags.model is not None:
-        options["model"] = flags.model
-    task(
-        flags.input,
-        flags.output,
-        params=None if flags.params is None else parse_count(flags.params),
-        epochs=flags.epochs,
-        seconds=flags.seconds,
-        segment_frames=flags.segment_frames,
-        seed=flags.seed,
-        resize=parse_resize(flags.resize),
-        frames=parse_frames(flags.frames),
-        raw=flags.raw,
-        force=flags.force,
-        **options,
-    )
+    task(flags.input, flags.output, **flags.arguments())
     return {"output": flags.output, "seconds": time.monotonic() - began}
 
 

@@ -20,4 +20,4 @@ class Flags(task_flags.TaskFlags):
 
 
 def run(flags: Flags) -> Result:
-    return task_flags.run_task(upscale, flags, factor=flags.factor, weights=flags.weights)
+    return task_flags.run_task(upscale, flags)

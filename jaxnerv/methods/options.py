@@ -107,7 +107,7 @@ class EncodeOptions(NamedTuple):
 
 
 def _require_count(flag: str, count: Any) -> None:
-    if count is not None and not (isinstance(count, numbers.Integral) and count > 0):
+    if count is not None and not (isinstance(count, numbers.Integral) and int(count) > 0):
         raise InputError(f"--{flag} must be a whole number from 1, not {count!r}.")
 
 

@@ -8,7 +8,7 @@ import pytest
 
 import jaxnerv
 from jaxnerv import InputError
-from jaxnerv.codec import decoding, encoding
+from jaxnerv.codec import encoding
 from jaxnerv.codec.workspace import fingerprint_of
 from jaxnerv.data.datasets import SAMPLES
 from jaxnerv.format.container import NervFile
@@ -110,9 +110,9 @@ def test_a_fit_that_stops_being_finite_is_not_saved(clip, out, monkeypatch):
 
 
 def test_decoding_keeps_to_the_callers_device(monkeypatch):
-    seen, frame_of = set(), decoding.frame_of
+    seen, frame_of = set(), decoder.frame_of
     monkeypatch.setattr(
-        decoding, "frame_of", lambda *x: seen.update(x[1]["pan"].devices()) or frame_of(*x)
+        decoder, "frame_of", lambda *x: seen.update(x[1]["pan"].devices()) or frame_of(*x)
     )
     with jax.default_device(jax.devices()[1]):
         jaxnerv.decode(GOLDEN / "grid.nerv")
@@ -121,7 +121,7 @@ def test_decoding_keeps_to_the_callers_device(monkeypatch):
 
 def test_one_frame_is_decoded_without_the_others(clip, out, monkeypatch):
     encode(clip[:23], out, epochs=4)
-    whole, drawn, frame_of = jaxnerv.decode(out).frames, [], decoding.frame_of
+    whole, drawn, frame_of = jaxnerv.decode(out).frames, [], decoder.frame_of
     monkeypatch.setattr(decoder, "frame_of", lambda *x: drawn.append(x[3]) or frame_of(*x))
     np.testing.assert_array_equal(jaxnerv.decode(out, frames=slice(17, 18)).frames, whole[17:18])
     assert drawn == [17 - COUNT]
