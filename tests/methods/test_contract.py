@@ -50,7 +50,6 @@ def test_what_a_method_lacks_is_refused_for_it(toy, capsys):
     ("given", "name"),
     [
         ({}, "ba51ac5965ce16d6"),
-        ({"init": "natural"}, "54d0ec3c9de2c607"),
         ({"quality": 35}, "a0b94dcc70273507"),
         ({"bits": 8}, "5b7b0b29f7c7416f"),
         ({"init": "natural"}, "54d0ec3c9de2c607"),
