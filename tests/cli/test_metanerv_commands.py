@@ -9,6 +9,7 @@ from jaxnerv.data.datasets import SAMPLES
 BUNNY = SAMPLES / "unseen" / "big_buck_bunny.mp4"
 
 
+@pytest.mark.optimised
 def test_adapt_with_the_shipped_start(tmp_path, capsys):
     shutil.copy(BUNNY, tmp_path / "my $clip$ é.mp4")
     (tmp_path / "broken\x1b.mp4").write_bytes(b"text")

@@ -23,7 +23,8 @@ def test_vmaf_is_high_for_a_copy_and_knows_which_is_the_original():
     rng = np.random.default_rng(0)
     sharp = rng.integers(60, 200, (3, 17, 23, 1), np.uint8).repeat(3, 1).repeat(3, 2)
     dull = sharp // 2 + 64
-    pairs = (sharp, sharp), (sharp, dull), (dull, sharp)
+    whole = sharp[:, :48, :64]  # libvmaf misreads the edge of a side that 16 does not divide
+    pairs = (whole, whole), (sharp, dull), (dull, sharp)
     same, lost, gained = (jaxnerv.compare(*pair, vmaf=True).vmaf for pair in pairs)
     assert same > 97
     assert lost < 60 < gained

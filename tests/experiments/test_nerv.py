@@ -3,6 +3,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from experiments.nerv import __main__ as nerv
 from experiments.nerv import plots as nerv_plots
@@ -18,6 +19,7 @@ def test_huffman_matches_the_textbook_example():
     assert huffman_bits(np.zeros(7)) == 7
 
 
+@pytest.mark.optimised
 def test_the_compression_figures_are_measured_and_drawn(tmp_path):
     trial = nerv.Trial(
         frames=waves(4, width=10, height=10),

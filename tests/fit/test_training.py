@@ -14,6 +14,8 @@ from jaxnerv.methods.options import Compression
 from jaxnerv.methods.weights.compression import Compressor
 from tests.codec.fixtures import LinearConfig, psnr, waves
 
+pytestmark = pytest.mark.optimised
+
 CONFIG, FRAMES = LinearConfig(size=(13, 11)), waves()
 
 

@@ -100,7 +100,7 @@ def test_accelerators_get_the_plain_convolution(platform):
 
 
 def test_the_accelerators_kernel_gradient_is_right():
-    from jaxnerv.layers.convolution import _plain_kernel_gradient
+    from jaxnerv.layers.cpu.primitives import _plain_kernel_gradient
 
     features, kernel, cotangent = draw(2, 6, 7, 3), draw(5, 3, 3, 4), draw(2, 6, 7, 4)
     (truth,) = jax.vjp(lambda kernel: plain(features, kernel), kernel)[1](cotangent)
@@ -154,7 +154,7 @@ def test_only_accelerators_get_the_grouped_convolution(platform):
 
 
 def test_the_accelerators_depthwise_pair_is_right():
-    from jaxnerv.layers.convolution import _plain, _plain_depthwise_gradient
+    from jaxnerv.layers.cpu.primitives import _plain, _plain_depthwise_gradient
 
     features, kernel, cotangent = draw(2, 6, 7, 3), draw(5, 3, 1, 3), np.cos(draw(2, 6, 7, 3))
     padded = np.pad(features, [(0, 0), (2, 2), (1, 1), (0, 0)])

@@ -53,7 +53,7 @@ def test_temporal_guidance_compiles_once_per_bucket(make_job, tmp_path):
         traced.append(clips.frames.shape[1])
         return job.loss_fn(start, clips)
 
-    options = driver.Options(devices=jax.devices()[:2])
+    options = driver.Options(devices=jax.devices()[:1])
     driver.train(dataclasses.replace(job, loss_fn=counting), tmp_path, options)
     assert traced == [2, 4, 8]
 

@@ -24,6 +24,8 @@ from tests.codec import reference_decoder
 from tests.codec.fixtures import GOLDEN, forge, psnr, waves
 from tests.codec.test_encoding import interrupt, notices
 
+pytestmark = pytest.mark.optimised
+
 COUNT, HEIGHT, WIDTH = 12, 40, 56
 
 

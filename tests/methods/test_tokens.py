@@ -136,6 +136,7 @@ def test_shipped_models_never_change_and_are_small():
     assert sum(path.stat().st_size for path in FORMAT.shipped().values()) < 5e6
 
 
+@pytest.mark.optimised
 def test_the_shipped_model_beats_a_thumbnail_without_seams_and_refines(tmp_path):
     frames = jaxnerv.read_video(CLIP, frames=slice(7)).frames[:, 40:98, 60:132]
     path = tmp_path / "a.nerv"

@@ -11,6 +11,7 @@ import pytest
 
 from jaxnerv.errors import InputError
 from jaxnerv.run import driver
+from jaxnerv.run.devices import dividing
 from jaxnerv.run.logs import read_log
 from jaxnerv.run.signals import Interrupted
 
@@ -32,7 +33,9 @@ JOB = driver.Job(
 def train(folder, devices=2, tensorboard=False, **changes):
     folder.mkdir(exist_ok=True)
     job = dataclasses.replace(JOB, **changes)
-    options = driver.Options(devices=jax.devices()[:devices], tensorboard=tensorboard)
+    options = driver.Options(
+        devices=dividing(jax.devices()[:devices], job.batch), tensorboard=tensorboard
+    )
     return driver.train(job, folder, options)["w"]
 
 

@@ -20,6 +20,8 @@ from jaxnerv.video.pixels import resize
 from jaxnerv.video.timing import Timing
 from tests.codec.fixtures import LinearConfig, psnr, waves
 
+pytestmark = pytest.mark.optimised
+
 NERV = NeRVConfig(size=(16, 12), strides=(4,), widths=(12,), seed_width=12, stem=24, levels=6)
 CLEAN = waves(8, width=16, height=12)
 
