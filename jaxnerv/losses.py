@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import chex
 import jax.numpy as jnp
-from einops import reduce
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxnerv import metrics
 from jaxnerv.layers.cpu.fusion import fence
+from jaxnerv.layers.sampling import average_pool
 from jaxnerv.models.contract import Head
 
 __all__ = ["L1_SSIM", "LOG_MSE", "MSE", "Loss"]
@@ -67,12 +67,3 @@ class Loss:
 L1_SSIM = Loss(l1=0.7, ssim=0.3)
 MSE = Loss(l2=1.0)
 LOG_MSE = Loss(log_l2=1.0)
-
-
-def average_pool(frames: Array, factor: int) -> Array:
-    """Means over factor × factor blocks; the edge repeats to fill the last ones."""
-    if factor == 1:
-        return frames
-    padding = [(0, 0), *((0, -side % factor) for side in frames.shape[1:3]), (0, 0)]
-    padded = jnp.pad(frames, padding, mode="edge")
-    return reduce(padded, "t (h i) (w j) c -> t h w c", "mean", i=factor, j=factor)

@@ -77,6 +77,9 @@ def desk(page, tmp_path, monkeypatch):
 
     if page.name not in AT_FULL_BUDGET:
         monkeypatch.setattr(EncodeOptions, "of", one_epoch)
+    general = dataclasses.replace(metanerv.PRESETS["general"], batch=1)
+    monkeypatch.setitem(metanerv.PRESETS, "general", general)
+    monkeypatch.setattr(metanerv, "_GENERAL_SCORED", (48, 36))
     for name in ("quick", "small"):
         monkeypatch.setitem(metanerv.PRESETS, name, TINY_META)
     small = dataclasses.replace(cavinr.PRESETS["small"], model=TINY, batch=1, optimiser="adamw")

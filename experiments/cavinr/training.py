@@ -20,7 +20,7 @@ from jaxnerv.cavinr.trained import load_model
 from jaxnerv.cavinr.training import examples_of, optimiser_of
 from jaxnerv.cli import cavinr_train
 from jaxnerv.data.clips import ClipSet
-from jaxnerv.data.datasets import split_clips
+from jaxnerv.data.splits import split_clips
 from jaxnerv.errors import InputError
 from jaxnerv.learn.amortised import reconstruction_loss
 from jaxnerv.models.contract import count_values

@@ -38,6 +38,8 @@ class CAVINRTrainConfig:
     view: tuple[int, int] | None = None
     """Clips are tiles of frames of about this size, rather than whole frames."""
     seed: int = 0
+    block: int | None = None
+    """The side of a block of queries, in place of the model's. It changes no result."""
 
     def __post_init__(self) -> None:
         for name in ("steps", "batch", "rate", "frame_stride"):
@@ -59,7 +61,8 @@ class CAVINRTrainConfig:
         return ClipShape(size=size, frames=frames, stride=self.frame_stride, view=self.view)
 
     def to_dict(self) -> dict[str, Any]:
-        return dataclasses.asdict(self) | {"model": config_to_dict(self.model)}
+        fields = dataclasses.asdict(self) | {"model": config_to_dict(self.model)}
+        return {name: x for name, x in fields.items() if name != "block"}
 
 
 _SMALL = CAVINRTrainConfig(

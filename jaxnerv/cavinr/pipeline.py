@@ -11,7 +11,7 @@ from jaxnerv.cavinr.scoring import score_model
 from jaxnerv.cavinr.trained import FORMAT, TrainedModel, save_model
 from jaxnerv.cavinr.training import hypernetwork_job
 from jaxnerv.data.clips import ClipSet, ClipShape
-from jaxnerv.data.datasets import choose_clips, fingerprint
+from jaxnerv.data.datasets import fingerprint
 from jaxnerv.models.contract import PyTree, count_values
 from jaxnerv.outputs import atomic_output
 from jaxnerv.run import driver
@@ -28,7 +28,8 @@ def train_model(
     unseen: Path | None = None,
 ) -> dict[str, Any]:
     """Trains or resumes in `out`, and returns the scores that it also writes there."""
-    learning, held_out = choose_clips(data, unseen)
+    split = driver.clips_for(out, data, unseen)
+    learning, held_out = split.training, split.scored
     training, scoring = ClipSet(learning, settings.clip_shape), ClipSet(held_out, whole(settings))
     next(scoring.openings())  # if none can be read, say so before training
     model = settings.model
@@ -56,7 +57,7 @@ def train_model(
             temporary.write_text(json.dumps(results, indent=1) + "\n")
         return results
 
-    return driver.run(hypernetwork_job(settings, training), out, config, finish, options)
+    return driver.run(hypernetwork_job(settings, training), out, config, finish, options, split)
 
 
 def whole(settings: CAVINRTrainConfig) -> ClipShape:

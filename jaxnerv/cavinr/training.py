@@ -1,5 +1,9 @@
 """A hypernetwork as a job for the shared driver."""
 
+import dataclasses
+import math
+from typing import Any
+
 import jax
 import numpy as np
 import optax
@@ -8,7 +12,10 @@ from jaxnerv.cavinr.config import CAVINRTrainConfig
 from jaxnerv.data.clips import ClipSet
 from jaxnerv.learn.amortised import Examples, muon_for_kernels, reconstruction_loss
 from jaxnerv.learn.fitting import warmup_cosine
+from jaxnerv.learn.meta import LossFn
+from jaxnerv.models.cavinr import CAVINRConfig
 from jaxnerv.run.driver import Job
+from jaxnerv.run.memory import kept_bytes
 
 _WEIGHT_DECAY = 1e-5
 _TOKEN_STEP = 0.1  # the rounding that tokens with a cost are trained to survive
@@ -28,15 +35,36 @@ def hypernetwork_job(settings: CAVINRTrainConfig, clips: ClipSet) -> Job:
         return examples._replace(noise=np.stack(noise))
 
     return Job(
-        loss_fn=reconstruction_loss(
-            settings.model, token_cost=settings.token_cost, token_step=_TOKEN_STEP
-        ),
+        loss_fn=objective_of(settings),
         optimiser=optimiser_of(settings),
         init=lambda: settings.model.init(jax.random.key(settings.seed)),
         batch_at=batch_at,
         batch=settings.batch,
         steps=settings.steps,
     )
+
+
+def objective_of(settings: CAVINRTrainConfig) -> LossFn:
+    model: Any = settings.model
+    model = dataclasses.replace(model, block=settings.block) if settings.block else model
+    return reconstruction_loss(model, token_cost=settings.token_cost, token_step=_TOKEN_STEP)
+
+
+def within_memory(settings: CAVINRTrainConfig, memory: float, clips: int) -> CAVINRTrainConfig:
+    """With the largest block of queries for so many clips on an accelerator of so many bytes."""
+    model = settings.model
+    if not (isinstance(model, CAVINRConfig) and model.block_queries) or settings.samples:
+        return settings
+    pixels = model.clip_frames * math.prod(model.clip_size)
+    clip = np.zeros((1, model.clip_frames, *model.clip_size[::-1], 3), np.uint8)
+    encoder, whole = (
+        kept_bytes(reconstruction_loss(x), model.weight_shapes(), Examples(clip, None))
+        for x in (model, dataclasses.replace(model, block_queries=False))
+    )
+    # Half is left for the weights, the optimiser and the gradients of what is kept.
+    share = (memory / 2 / clips - encoder) / max(whole - encoder, 1)
+    blocks = math.ceil(1 / max(share, model.block**2 / pixels))
+    return dataclasses.replace(settings, block=math.ceil(math.sqrt(pixels / blocks)))
 
 
 def optimiser_of(settings: CAVINRTrainConfig) -> optax.GradientTransformation:

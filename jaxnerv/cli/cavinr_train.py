@@ -6,6 +6,7 @@ from typing import Any
 
 from jaxnerv.cavinr.config import DEFAULT_PRESET, PRESETS, CAVINRTrainConfig, Optimiser
 from jaxnerv.cavinr.pipeline import train_model
+from jaxnerv.cavinr.training import within_memory
 from jaxnerv.cli.shell import Result
 from jaxnerv.cli.training_flags import Switch, TrainingFlags
 from jaxnerv.errors import InputError
@@ -69,7 +70,8 @@ def resolve(flags: Flags) -> CAVINRTrainConfig:
 
 
 def run(flags: Flags) -> Result:
-    return flags.train(train_model, resolve, may_simulate=flags.preset == DEFAULT_PRESET)
+    may_simulate = flags.preset == DEFAULT_PRESET
+    return flags.train(train_model, resolve, within_memory, may_simulate=may_simulate)
 
 
 def summary(result: Result) -> str:

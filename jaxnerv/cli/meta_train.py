@@ -9,6 +9,7 @@ from jaxnerv.cli.shell import Result
 from jaxnerv.cli.training_flags import Switch, TrainingFlags
 from jaxnerv.cli.values import parse_count
 from jaxnerv.cli.video_flags import optional_size
+from jaxnerv.errors import InputError
 from jaxnerv.metanerv.config import (
     DEFAULT_PRESET,
     PRESETS,
@@ -16,7 +17,9 @@ from jaxnerv.metanerv.config import (
     MetaTrainConfig,
     resized_model,
 )
+from jaxnerv.metanerv.memory import within_memory
 from jaxnerv.metanerv.pipeline import meta_train
+from jaxnerv.models.general import GeneralConfig
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -26,11 +29,11 @@ class Flags(TrainingFlags):
     out: Path = Path("runs/metanerv")
     """The run's folder. The same command resumes in it."""
     preset: str = DEFAULT_PRESET
-    """NeRV: quick, small or medium. E-NeRV: small-enerv or paper."""
+    """For any size: general. NeRV: quick, small or medium. E-NeRV: small-enerv or paper."""
     params: str | None = None
     """Another parameter budget, such as 300k."""
     size: str | None = None
-    """Another frame size, WIDTHxHEIGHT."""
+    """Another frame size, WIDTHxHEIGHT. For general, that of the tiles that it trains on."""
     frames: int | None = None
     """Frames per clip."""
     spatial_guidance: Switch | None = None
@@ -50,9 +53,9 @@ class Flags(TrainingFlags):
     first_order: bool = False
     """Leave out second derivatives: faster and smaller, but it learns less."""
     remat: Switch | None = None
-    """Recompute inner steps in the backward pass, to save memory."""
+    """Recompute inner steps in the backward pass, to save memory. A GPU chooses by itself."""
     chunk: int | None = None
-    """Hold this many frames in memory at a time."""
+    """Hold this many frames in memory at a time. A GPU holds as many as it can."""
 
 
 def resolve(flags: Flags) -> MetaTrainConfig:
@@ -63,6 +66,9 @@ def resolve(flags: Flags) -> MetaTrainConfig:
         size=optional_size(flags.size),
         params=None if flags.params is None else parse_count(flags.params),
     )
+    if isinstance(model, GeneralConfig):
+        _check_for_general(flags)
+        model = dataclasses.replace(model, frames=max(flags.frames or model.frames, 1))
     if flags.spatial_guidance is not None:
         model = dataclasses.replace(model, all_heads=flags.spatial_guidance == "on")
     given: dict[str, Any] = {
@@ -71,13 +77,26 @@ def resolve(flags: Flags) -> MetaTrainConfig:
     given |= {"model": model, "remat": flags.remat and flags.remat == "on"}
     if flags.temporal_guidance == "off":
         given["ramp"] = 0.0
+    elif flags.temporal_guidance == "on" and flags.ramp is None:
+        given["ramp"] = preset.ramp or MetaTrainConfig.ramp
     return dataclasses.replace(preset, **{name: x for name, x in given.items() if x is not None})
+
+
+def _check_for_general(flags: Flags) -> None:
+    for name in ("params", "inner_rate", "chunk", "loss"):
+        if getattr(flags, name) not in (None, "mse"):
+            raise InputError(f"general has no use for --{name.replace('_', '-')}. Leave it out.")
 
 
 def run(flags: Flags) -> Result:
     sized = flags.params or flags.size or flags.frames
     may_simulate = not sized and flags.preset == DEFAULT_PRESET
-    return flags.train(meta_train, resolve, may_simulate=may_simulate)
+
+    def suited(settings: MetaTrainConfig, memory: float, clips: int) -> MetaTrainConfig:
+        given = {x: getattr(settings, x) for x in ("remat", "chunk") if getattr(flags, x)}
+        return dataclasses.replace(within_memory(settings, memory, clips), **given)
+
+    return flags.train(meta_train, resolve, suited, may_simulate=may_simulate)
 
 
 def summary(result: Result) -> str:

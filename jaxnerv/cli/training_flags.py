@@ -12,9 +12,10 @@ from jaxnerv.cli.shell import CommonFlags, Result
 from jaxnerv.data.clips import Augmentation
 from jaxnerv.errors import InputError
 from jaxnerv.run import hosts
-from jaxnerv.run.devices import choose_devices
+from jaxnerv.run.devices import choose_devices, dividing
 from jaxnerv.run.driver import Options
 from jaxnerv.run.folders import saved_config
+from jaxnerv.run.memory import device_bytes
 
 Switch = Literal["on", "off"]
 Preset = TypeVar("Preset")
@@ -29,7 +30,7 @@ class TrainingFlags(CommonFlags):
     out: Path
     preset: str
     unseen: Path | None = None
-    """A folder or tfds:NAME to score on, in place of a split of DATA."""
+    """A folder, a list of clips or tfds:NAME to score on, in place of a split of DATA."""
     gpus: int | None = None
     """How many GPUs to use, over all hosts. Without it: all of them, or else the CPU's cores."""
     cpu_devices: int | None = None
@@ -44,6 +45,8 @@ class TrainingFlags(CommonFlags):
     """mild: small crops, mirroring, time reversal. strong: also upside down, and other colours."""
     seed: int | None = None
     """Seeds the weights and the order of clips."""
+    workers: int | None = None
+    """Threads that load clips in each process. By default one for each core, up to 16."""
     tensorboard: bool = False
     """Also log for TensorBoard."""
     checkpoint_seconds: float = Options.checkpoint_seconds
@@ -69,9 +72,17 @@ class TrainingFlags(CommonFlags):
         return presets[self.preset]
 
     def train(
-        self, pipeline: Callable[..., Result], resolve: Callable[[Any], Any], *, may_simulate: bool
+        self,
+        pipeline: Callable[..., Result],
+        resolve: Callable[[Any], Any],
+        within_memory: Callable[[Any, float, int], Any],
+        *,
+        may_simulate: bool,
     ) -> Result:
-        """Runs the pipeline with the settings that `resolve` makes of these flags."""
+        """Runs the pipeline with the settings that `resolve` makes of these flags.
+
+        On accelerators, `within_memory(settings, bytes, clips)` then suits them to each device.
+        """
         with hosts.joined(self.cluster):
             devices = choose_devices(
                 gpus=self.gpus, cpu_devices=self.cpu_devices, may_simulate=may_simulate
@@ -79,10 +90,15 @@ class TrainingFlags(CommonFlags):
             settings = resolve(self)
             if self.batch is None:
                 settings = dataclasses.replace(settings, batch=self._batch(settings.batch, devices))
+            devices = dividing(devices, settings.batch)
+            # Every process must compile the same program, so the lead's device stands for all.
+            if memory := hosts.on_lead(lambda: device_bytes(devices[0])):
+                settings = within_memory(settings, memory, settings.batch // len(devices))
             options = Options(
                 devices=devices,
                 tensorboard=self.tensorboard,
                 checkpoint_seconds=self.checkpoint_seconds,
+                workers=self.workers,
             )
             results = pipeline(
                 settings, out=self.out, options=options, data=self.data, unseen=self.unseen

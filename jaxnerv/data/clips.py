@@ -1,20 +1,20 @@
 """Cuts clips of one size and length from videos of any, with a bounded cache."""
 
+import contextlib
 import dataclasses
 import itertools
 import logging
 import math
-from collections import OrderedDict
-from collections.abc import Iterable, Iterator, Sequence
+import threading
+from collections.abc import Iterator, Sequence
 from typing import Literal
 
 import numpy as np
-from PIL import Image
 
 from jaxnerv.data.datasets import StoredClip
-from jaxnerv.data.records import RecordClip
+from jaxnerv.data.footage import Footage, resample
 from jaxnerv.errors import InputError
-from jaxnerv.video.read import open_video
+from jaxnerv.video.read import physical_memory
 
 _log = logging.getLogger(__name__)
 
@@ -22,8 +22,8 @@ Augmentation = Literal["none", "mild", "strong"]
 
 _LEAST_CROP = {"none": 1.0, "mild": 0.8, "strong": 0.5}
 _PAN = 2.0  # pixels per frame
-_FRAMES_KEPT = 300  # of each training video, from its start
-_CACHE_BYTES = 2**31
+_MOST_HELD_FRAMES, _MOST_OPEN, _MOST_TRIES = 1000, 20_000, 1000
+_CACHE_BYTES = int(min(physical_memory() / 4, 2**33))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -43,86 +43,100 @@ class ClipShape:
 
 
 class ClipSet:
-    """Videos that are decoded when needed. One that can't be read is skipped, with a notice."""
+    """Videos that are decoded when needed. One that can't be read is skipped, with a notice.
+
+    Threads may draw from it at once.
+    """
 
     def __init__(
         self, paths: Sequence[StoredClip], shape: ClipShape, *, cache_bytes: int = _CACHE_BYTES
     ) -> None:
         self.paths, self.shape = list(paths), shape
         self.unreadable: set[StoredClip] = set()
-        self._cache: OrderedDict[StoredClip, np.ndarray] = OrderedDict()
-        self._room = cache_bytes
+        self._opened: dict[StoredClip, Footage | InputError] = {}
+        self._cache_bytes = self._room = cache_bytes
+        self._lock, self._opening = threading.Lock(), {x: threading.Lock() for x in self.paths}
+        # No larger than the tightest crop needs.
+        crop = min(_LEAST_CROP.values())
+        self._cover = shape.view or (shape.size[0] / crop, shape.size[1] / crop)
 
     def openings(self) -> Iterator[tuple[StoredClip, np.ndarray]]:
         """Each readable video's first frames, centre-cropped and averaged down to the shape."""
         for path in self.paths:
-            if (video := self._read(path, self.shape.span)) is not None:
-                yield path, _cut(video, self.shape)
+            try:
+                opening = _cut(Footage(path, cover=self._cover), self.shape)
+            except InputError as error:
+                self._skip(path, error, may_stop=True)
+            else:
+                yield path, opening
 
     def sample(self, rng: np.random.Generator, *, augment: Augmentation) -> np.ndarray:
         """A random clip, which depends on `rng` alone and not on what was drawn before."""
-        video = None
-        while video is None:
-            video = self._cached(self.paths[rng.integers(len(self.paths))])
-        if self.shape.view is not None:
-            return _random_tile(video, self.shape, rng, augment)
-        zoom = rng.uniform(_LEAST_CROP[augment], 1)
-        when, across, down = rng.random(3) if augment != "none" else (0, 0.5, 0.5)
-        clip = _cut(video, self.shape, when=when, zoom=zoom, where=(across, down))
-        return _varied(clip, rng, augment)
+        for tries in itertools.count(1):
+            path = self.paths[rng.integers(len(self.paths))]
+            try:
+                return _random_clip(self._footage(path), self.shape, rng, augment)
+            except InputError as error:  # the damage may be in this part of it only
+                self._skip(path, error, may_stop=tries >= _MOST_TRIES)
+        raise AssertionError
 
-    def _cached(self, path: StoredClip) -> np.ndarray | None:
-        if path in self._cache:
-            self._cache.move_to_end(path)
-            return self._cache[path]
-        video = self._read(path, max(_FRAMES_KEPT, self.shape.span))
-        if video is not None:
-            self._cache[path] = video
-            self._room -= video.nbytes
-            while self._room < 0:
-                self._room += self._cache.popitem(last=False)[1].nbytes
-        return video
+    def _footage(self, path: StoredClip) -> Footage:
+        with self._opening[path]:
+            if (footage := self._opened.get(path)) is None:
+                try:
+                    footage = Footage(path, cover=self._cover)
+                except InputError as error:
+                    footage = error
+                if len(self._opened) < _MOST_OPEN:
+                    self._opened[path] = footage
+                    if isinstance(footage, Footage) and self._makes_room_for(footage):
+                        with contextlib.suppress(InputError):
+                            footage.hold()
+        if isinstance(footage, InputError):
+            raise InputError(str(footage))
+        return footage
 
-    def _read(self, path: StoredClip, count: int) -> np.ndarray | None:
-        # With all known to be bad, fail again, or `sample` would draw for ever.
-        if path in self.unreadable and not self.unreadable.issuperset(self.paths):
-            return None
-        try:
-            return _decode(path, self.shape, count=count)
-        except InputError as error:
+    def _makes_room_for(self, footage: Footage) -> bool:
+        """Decoding a whole video pays only in a set so small that it is drawn again and again."""
+        is_small = footage.byte_size * len(self.paths) <= 4 * self._cache_bytes
+        with self._lock:
+            fits = (
+                is_small and footage.count <= _MOST_HELD_FRAMES and footage.byte_size <= self._room
+            )
+            self._room -= fits * footage.byte_size
+        return fits
+
+    def _skip(self, path: StoredClip, error: InputError, *, may_stop: bool) -> None:
+        with self._lock:
+            is_new = path not in self.unreadable
             self.unreadable.add(path)
-            if self.unreadable.issuperset(self.paths):
-                many = f"None of the {len(self.paths)} clips can be read. " * (len(self.paths) > 1)
-                raise InputError(f"{many}{error}") from error
-            _log.warning("Skipping an unreadable clip (%d so far). %s", len(self.unreadable), error)
-            return None
+            count, is_all = len(self.unreadable), len(self.unreadable) == len(self._opening)
+        if is_all and may_stop:
+            many = f"None of the {len(self.paths)} clips can be read. " * (len(self.paths) > 1)
+            raise InputError(f"{many}{error}") from error
+        if is_new and not is_all:
+            _log.warning("Skipping an unreadable clip (%d so far). %s", count, error)
 
 
-def _decode(path: StoredClip, shape: ClipShape, *, count: int) -> np.ndarray:
-    """The first frames in square pixels, no larger than the tightest crop needs."""
-    if isinstance(path, RecordClip):
-        rest = path.frames(count)
-        first = next(rest)
-        frames: Iterable[np.ndarray] = itertools.chain([first], rest)
-        height, width, _ = first.shape
-    else:
-        frames = source = open_video(path, frames=slice(count))
-        width, height = source.display_size
-    size, crop = (shape.view, 1.0) if shape.view else (shape.size, min(_LEAST_CROP.values()))
-    scale = min(max(size[0] / width, size[1] / height) / crop, 1)
-    kept = max(round(width * scale), 1), max(round(height * scale), 1)
-    return np.stack([_resample(frame, kept) for frame in frames])
+def _random_clip(
+    video: Footage, shape: ClipShape, rng: np.random.Generator, augment: Augmentation
+) -> np.ndarray:
+    if shape.view is not None:
+        return _random_tile(video, shape, rng, augment)
+    zoom = rng.uniform(_LEAST_CROP[augment], 1)
+    when, across, down = rng.random(3) if augment != "none" else (0, 0.5, 0.5)
+    return _varied(_cut(video, shape, when=when, zoom=zoom, where=(across, down)), rng, augment)
 
 
 def _cut(
-    video: np.ndarray,
+    video: Footage,
     shape: ClipShape,
     *,
     when: float = 0,
     zoom: float = 1,
     where: tuple[float, float] = (0.5, 0.5),
 ) -> np.ndarray:
-    count, height, width, _ = video.shape
+    count, height, width = video.count, video.height, video.width
     # A short video is taken at a smaller stride, and a very short one repeats frames.
     span = min(shape.span, count)
     first = math.floor(when * (count - span + 1))
@@ -131,27 +145,28 @@ def _cut(
     across, down = min(scale * shape.size[0], width), min(scale * shape.size[1], height)
     left, top = where[0] * (width - across), where[1] * (height - down)
     box = (left, top, min(left + across, width), min(top + down, height))
-    return np.stack([_resample(video[index], shape.size, box) for index in indices])
+    return np.stack([resample(frame, shape.size, box) for frame in video.frames(indices)])
 
 
 def _random_tile(
-    video: np.ndarray, shape: ClipShape, rng: np.random.Generator, augment: Augmentation
+    video: Footage, shape: ClipShape, rng: np.random.Generator, augment: Augmentation
 ) -> np.ndarray:
     """A tile from anywhere. Strong augmentation also halves the scale, and pans."""
     is_strong, size = augment == "strong", np.array(shape.size[::-1])
     step = 1 + int(is_strong and rng.random() < 0.5)
-    if (room := video.shape[1:3] - step * size).min() < 0:
+    if (room := (video.height, video.width) - step * size).min() < 0:
         return _varied(_cut(video, shape, when=rng.random()), rng, augment)
-    span = min(shape.span, len(video))
-    first = rng.integers(len(video) - span + 1)
+    span = min(shape.span, video.count)
+    first = rng.integers(video.count - span + 1)
     indices = first + np.arange(shape.frames) * (span - 1) // max(shape.frames - 1, 1)
     velocity = rng.laplace(0, _PAN * step * rng.random(), 2) * is_strong
     corners = rng.random(2) * room + np.arange(shape.frames)[:, None] * velocity
+    corners = corners.clip(0, room).astype(int)
     height, width = step * size
     tile = np.stack(
         [
-            video[index, top : top + height, left : left + width]
-            for index, (top, left) in zip(indices, corners.clip(0, room).astype(int), strict=True)
+            frame[top : top + height, left : left + width]
+            for frame, (top, left) in zip(video.frames(indices), corners, strict=True)
         ]
     )
     if step == 2:
@@ -165,14 +180,6 @@ def _varied(clip: np.ndarray, rng: np.random.Generator, augment: Augmentation) -
         return clip
     clip = clip[:: rng.choice([1, -1]), :, :: rng.choice([1, -1])]
     return _recolour(clip[:, :: rng.choice([1, -1])], rng) if augment == "strong" else clip
-
-
-def _resample(
-    frame: np.ndarray, size: tuple[int, int], box: tuple[float, float, float, float] | None = None
-) -> np.ndarray:
-    left, _, right, _ = box or (0, 0, frame.shape[1], 0)
-    method = Image.Resampling.BOX if right - left >= size[0] else Image.Resampling.BILINEAR
-    return np.asarray(Image.fromarray(frame).resize(size, method, box))
 
 
 def _recolour(clip: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -1,10 +1,11 @@
 """Reads any one clip from the record files that TFDS writes, and holds nothing else in memory."""
 
+import contextlib
 import dataclasses
 import functools
 import io
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -63,22 +64,35 @@ class RecordClip:
     index: int
     feature: str
 
-    def frames(self, count: int) -> Iterator[np.ndarray]:
-        """The first frames, at least one, as uint8 RGB. Later frames and masks are not decoded."""
-        from google.protobuf.message import DecodeError
+    def listed_count(self) -> int:
+        return len(self._images())
+
+    def frames_at(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
+        """Those frames, as uint8 RGB. The others, and masks, are not decoded."""
+        images = self._images()
+        with self._explained_failures():
+            for index in indices:
+                with Image.open(io.BytesIO(images[index])) as image:
+                    yield np.asarray(image.convert("RGB"))
+
+    def _images(self) -> Sequence[bytes]:
         from tensorflow_datasets.proto import tf_example_pb2
 
-        try:
+        with self._explained_failures():
             example = tf_example_pb2.Example.FromString(self.file.read(self.index))
-            images = example.features.feature[self.feature].bytes_list.value[:count]
-            for encoded in images:
-                with Image.open(io.BytesIO(encoded)) as image:
-                    yield np.asarray(image.convert("RGB"))
+        if not (images := example.features.feature[self.feature].bytes_list.value):
+            raise InputError(f"{self.name} has no frames. Prepare the set without it.")
+        return images
+
+    @contextlib.contextmanager
+    def _explained_failures(self) -> Iterator[None]:
+        from google.protobuf.message import DecodeError
+
+        try:
+            yield
         # Pillow reports some broken PNGs as a SyntaxError.
         except (OSError, RuntimeError, IndexError, ValueError, SyntaxError, DecodeError) as error:
             raise InputError(
                 f"Cannot read {self.name} from {self.file.path}. "
                 "If it is damaged or cut short, delete its folder and prepare the set again."
             ) from error
-        if not images:
-            raise InputError(f"{self.name} has no frames. Prepare the set without it.")

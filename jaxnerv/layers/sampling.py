@@ -1,6 +1,7 @@
-"""Reads arrays between their entries, linearly. Positions beyond an edge read the edge."""
+"""Reads arrays between their entries, or more coarsely. Positions beyond an edge read the edge."""
 
 import jax.numpy as jnp
+from einops import reduce
 from jax import Array
 
 
@@ -23,6 +24,15 @@ def warp(planes: Array, down: Array, right: Array) -> Array:
         return (1 - x) * pixels[:, row * width + first] + x * pixels[:, row * width + second]
 
     return (1 - y) * along(top) + y * along(bottom)
+
+
+def average_pool(frames: Array, factor: int) -> Array:
+    """Means over factor × factor blocks; the edge repeats to fill the last ones."""
+    if factor == 1:
+        return frames
+    padding = [(0, 0), *((0, -side % factor) for side in frames.shape[1:3]), (0, 0)]
+    padded = jnp.pad(frames, padding, mode="edge")
+    return reduce(padded, "t (h i) (w j) c -> t h w c", "mean", i=factor, j=factor)
 
 
 def _around(positions: Array, count: int) -> tuple[Array, Array, Array]:

@@ -32,7 +32,7 @@ class Start(NamedTuple):
     @property
     def steps(self) -> int:
         """The number of inner steps."""
-        return jax.tree.leaves(self.log_factors)[0].shape[-1]
+        return jax.tree.leaves(self.log_factors)[0].shape[0]
 
 
 def init_start(params: PyTree, *, steps: int = 3, rate: float | PyTree = 0.05) -> Start:
@@ -74,6 +74,7 @@ def adapt(
     remat: bool = False,
     unroll: bool = False,
     observe: Callable[[PyTree], PyTree] | None = None,
+    has_aux: bool = False,
 ) -> tuple[PyTree, PyTree]:
     """Runs the inner steps. Returns the weights, and the loss before and after each step.
 
@@ -82,17 +83,24 @@ def adapt(
       remat: recompute each step in the backward pass instead of storing its activations.
       unroll: compile each step separately, which takes longer and runs faster.
       observe: a function of the weights, to be recorded in place of the loss.
+      has_aux: `loss_fn` returns a pair, whose second part is recorded in place of the loss. It
+        spares the second forward pass that `observe` may take.
     """
     rates = jax.tree.map(jnp.exp, start.log_rates)
 
+    paired: Any = loss_fn if has_aux else lambda *x: (loss_fn(*x), None)
+
+    def record(params: PyTree, loss: Array, aux: PyTree) -> PyTree:
+        return observe(params) if observe else aux if has_aux else loss
+
     def step(params: PyTree, factors: PyTree) -> tuple[PyTree, PyTree]:
-        loss, grads = jax.value_and_grad(loss_fn)(
+        (loss, aux), grads = jax.value_and_grad(paired, has_aux=True)(
             lax.stop_gradient(params) if first_order else params, task
         )
         # The loss's own derivative is the gradient at hand, so it needs no backward pass.
         loss = _with_gradient(lax.stop_gradient(loss), params, grads)
         moved = jax.tree.map(lambda x, g, r, f: x - f * r * g, params, grads, rates, factors)
-        return moved, observe(params) if observe else loss
+        return moved, record(params, loss, aux)
 
     params, records = lax.scan(
         jax.checkpoint(step, prevent_cse=unroll) if remat else step,
@@ -100,7 +108,7 @@ def adapt(
         jax.tree.map(jnp.exp, start.log_factors),
         unroll=unroll,
     )
-    last = observe(params) if observe else loss_fn(params, task)
+    last = observe(params) if observe else record(params, *paired(params, task))
     return params, jax.tree.map(lambda xs, x: jnp.concatenate([xs, x[None]]), records, last)
 
 

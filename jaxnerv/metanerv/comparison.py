@@ -2,7 +2,8 @@
 
 import dataclasses
 import itertools
-from collections.abc import Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -10,7 +11,7 @@ import numpy as np
 
 from jaxnerv import metrics
 from jaxnerv.data.datasets import StoredClip
-from jaxnerv.metanerv.fitters import ADAM_RATE, AdamRecipe, MetaFitter, mean_psnr
+from jaxnerv.metanerv.fitters import ADAM_RATE, AdamFitter, AdamRecipe, MetaFitter, mean_psnr
 from jaxnerv.metanerv.starts import LearnedStart
 from jaxnerv.run.progress import progress_bar
 
@@ -50,26 +51,43 @@ def compare_starts(
     rows: list[dict[str, Any]] = []
     example = None
     with progress_bar("scoring", total=count, unit="clip") as bar:
-        tuning = [frames for _, frames in first]
-        recipe = max(_RECIPES, key=lambda recipe: fitter.adam.score(recipe, tuning, steps=steps))
+        recipe = best_recipe(fitter.adam, [frames for _, frames in first], steps=steps)
         for path, truth in itertools.chain(first, clips):
-            meta, meta_frames = _score("meta", fitter.fit(truth, adam_rate=adam_rate), truth, steps)
-            random, frames = _score("random", fitter.adam.from_random(recipe, truth), truth, steps)
+            pictures = fitter.fit(truth, adam_rate=adam_rate)
+            meta, meta_frames, _ = scores_by_step("meta", pictures, truth, steps)
+            pictures = fitter.adam.from_random(recipe, truth)
+            random, frames, _ = scores_by_step("random", pictures, truth, steps)
             rows.append({"clip": path.name, **meta, **random})
             example = example or Example(truth[len(truth) // 2], meta_frames, frames)
             bar.update()
     assert example is not None
     scores = [name for name in rows[0] if name != "clip"]
     means = {name: np.mean([row[name] for row in rows], 0).round(4).tolist() for name in scores}
-    return {**means, "random_adam": dataclasses.asdict(recipe), "clips": rows}, example
+    values = learned.model.count_params()
+    rows = [row | {"values": values} for row in rows]
+    others = {"values": values * len(rows), "random_adam": dataclasses.asdict(recipe)}
+    return {**means, **others, "clips": rows}, example
 
 
-def _score(
-    start: str, by_step: Iterator[np.ndarray], truth: np.ndarray, steps: int
-) -> tuple[dict[str, list[float]], list[np.ndarray]]:
-    psnr, ms_ssim, middles = [], [], []
+def best_recipe(fitter: AdamFitter, clips: Sequence[np.ndarray], *, steps: int) -> AdamRecipe:
+    """The Adam settings with which a random start does best on these clips."""
+    return max(_RECIPES, key=lambda recipe: fitter.score(recipe, clips, steps=steps))
+
+
+def scores_by_step(
+    start: str,
+    by_step: Iterator[np.ndarray],
+    truth: np.ndarray,
+    steps: int,
+    *,
+    ms_ssim: bool = True,
+) -> tuple[dict[str, list[float]], list[np.ndarray], np.ndarray]:
+    """Scores and the middle frame before each step and after the last, and the last pictures."""
+    scores, middles = defaultdict(list), []
     for pictures in itertools.islice(by_step, steps + 1):
-        psnr.append(round(mean_psnr(pictures, truth), 4))
-        ms_ssim.append(round(float(np.mean(np.asarray(_ms_ssim(pictures, truth)))), 4))
+        scores[f"{start}_psnr"].append(round(mean_psnr(pictures, truth), 4))
+        if ms_ssim:
+            mean = np.mean(np.asarray(_ms_ssim(pictures, truth)))
+            scores[f"{start}_ms_ssim"].append(round(float(mean), 4))
         middles.append(pictures[len(truth) // 2].copy())
-    return {f"{start}_psnr": psnr, f"{start}_ms_ssim": ms_ssim}, middles
+    return dict(scores), middles, pictures

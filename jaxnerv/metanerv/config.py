@@ -8,19 +8,23 @@ from jaxnerv.data.clips import Augmentation, ClipShape
 from jaxnerv.errors import InputError
 from jaxnerv.losses import L1_SSIM, MSE, Loss
 from jaxnerv.models import ENeRVConfig, NeRVConfig
-from jaxnerv.models.contract import Size
+from jaxnerv.models.contract import Size, count_values
 from jaxnerv.models.enerv import PRESETS as ENERV_PRESETS
+from jaxnerv.models.general import DECODER, GeneralConfig
 from jaxnerv.models.stages import StagedConfig
 from jaxnerv.models.table import config_to_dict
 
 LossName = Literal["mse", "l1-ssim"]
+
+_GENERAL_VIEW = (854, 480)  # its clips are tiles, cut from frames of at most about this size
+_GENERAL_SCORED = (320, 240)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class MetaTrainConfig:
     """A meta-training run."""
 
-    model: StagedConfig
+    model: StagedConfig | GeneralConfig
     """Spatial guidance is the model's `all_heads`."""
     steps: int
     batch: int = 1
@@ -67,7 +71,22 @@ class MetaTrainConfig:
 
     @property
     def clip_shape(self) -> ClipShape:
-        return ClipShape(size=self.model.size, frames=self.frames, stride=self.frame_stride)
+        view = _GENERAL_VIEW if isinstance(self.model, GeneralConfig) else None
+        return ClipShape(
+            size=self.model.size, frames=self.frames, stride=self.frame_stride, view=view
+        )
+
+    @property
+    def scored_shape(self) -> ClipShape:
+        """That of the unseen clips. For `general` they are whole pictures, not tiles."""
+        if isinstance(self.model, GeneralConfig):
+            return ClipShape(size=_GENERAL_SCORED, frames=self.frames)
+        return self.clip_shape
+
+    def learned_params(self) -> int:
+        """The weights in the start."""
+        shapes = self.model.weight_shapes()
+        return count_values(shapes[DECODER] if isinstance(self.model, GeneralConfig) else shapes)
 
     def to_dict(self) -> dict[str, Any]:
         """The settings as plain data, less those that change only speed and memory."""
@@ -75,10 +94,12 @@ class MetaTrainConfig:
         return {name: x for name, x in fields.items() if name not in ("remat", "chunk", "unroll")}
 
 
-def resized_model(model: StagedConfig, *, size: Size | None, params: int | None) -> StagedConfig:
+def resized_model(model: Any, *, size: Size | None, params: int | None) -> Any:
     """`model`, or the solver's model of the same kind for another size or budget."""
     if size is None and params is None:
         return model
+    if isinstance(model, GeneralConfig):  # the size is that of the tiles
+        return dataclasses.replace(model, size=size or model.size)
     budget = params or model.count_params()
     return model.solve(size=size or model.size, params=budget, all_heads=model.all_heads)
 
@@ -126,6 +147,17 @@ PRESETS = {
         frames=16,
         steps=800,
         buckets=3,
+    ),
+    "general": MetaTrainConfig(
+        model=GeneralConfig(size=(64, 64)),
+        steps=32_000,
+        batch=2,
+        frames=GeneralConfig.frames,
+        augment="mild",
+        outer_rate=2e-3,
+        log_rate_rate=5e-3,
+        ramp=0,
+        buckets=1,
     ),
     # The paper's model, clips and outer rate. It gives no run length. Never trained.
     "paper": MetaTrainConfig(

@@ -17,7 +17,7 @@ from jaxnerv.metanerv.training import random_weights
 from jaxnerv.models import ModelConfig
 
 ADAM_RATE = 1e-3
-_WARMUP_STEPS = 10  # a cold Adam undoes part of what the inner steps gained
+WARMUP_STEPS = 10  # a cold Adam undoes part of what the inner steps gained
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -82,7 +82,7 @@ class MetaFitter:
         clip = learn.make_clip(self.learned.model, frames)
         params, pictures = self._adapt(self.learned.start, clip)
         yield from np.asarray(pictures)
-        recipe = AdamRecipe(rate=adam_rate, warmup=_WARMUP_STEPS)
+        recipe = AdamRecipe(rate=adam_rate, warmup=WARMUP_STEPS)
         yield from self.adam.from_weights(params, recipe, clip)
 
     def _inner_steps(self, start: learn.Start, clip: learn.Clip) -> tuple[PyTree, PyTree]:

@@ -5,13 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from jaxnerv.data.clips import ClipSet
-from jaxnerv.data.datasets import choose_clips, fingerprint
+from jaxnerv.data.datasets import fingerprint
 from jaxnerv.learn import Start
 from jaxnerv.metanerv.comparison import compare_starts
 from jaxnerv.metanerv.config import MetaTrainConfig
 from jaxnerv.metanerv.figures import write_report
 from jaxnerv.metanerv.starts import START_FILE, LearnedStart, save_start
 from jaxnerv.metanerv.training import meta_job
+from jaxnerv.metanerv.whole import VideoFitter
 from jaxnerv.run import driver
 
 _log = logging.getLogger(__name__)
@@ -26,11 +27,12 @@ def meta_train(
     unseen: Path | None = None,
 ) -> dict[str, Any]:
     """Trains or resumes in `out`, and returns the scores that it also writes there."""
-    train_paths, unseen_paths = choose_clips(data, unseen)
+    split = driver.clips_for(out, data, unseen)
+    train_paths, unseen_paths = split.training, split.scored
     training = ClipSet(train_paths, settings.clip_shape)
-    scoring = ClipSet(unseen_paths, settings.clip_shape)
+    scoring = ClipSet(unseen_paths, settings.scored_shape)
     next(scoring.openings())  # if none can be read, say so before training
-    params = settings.model.count_params()
+    params = settings.learned_params()
     _log.info(
         "%s with %s parameters on %d frames of %dx%d; %d training and %d unseen %s.",
         *(settings.model.name, f"{params:,}", settings.frames, *settings.model.size),
@@ -47,9 +49,7 @@ def meta_train(
             frame_stride=settings.frame_stride,
         )
         save_start(out / START_FILE, learned)
-        scores, example = compare_starts(
-            learned, scoring.openings(), count=len(unseen_paths), chunk=settings.chunk
-        )
+        scores, example = _scores(learned, scoring, settings.chunk)
         results = {
             "settings": config,
             "params": params,
@@ -60,4 +60,13 @@ def meta_train(
         write_report(out, results, example)
         return results
 
-    return driver.run(meta_job(settings, training), out, config, finish, options)
+    return driver.run(meta_job(settings, training), out, config, finish, options, split)
+
+
+def _scores(learned: LearnedStart, clips: ClipSet, chunk: int | None) -> tuple[dict[str, Any], Any]:
+    if not learned.is_general:
+        return compare_starts(learned, clips.openings(), count=len(clips.paths), chunk=chunk)
+    fitter = VideoFitter(learned=learned, compares=True)
+    for path, frames in clips.openings():
+        list(fitter.fit(path.name, frames, clips.shape.size))
+    return fitter.results(), fitter.example

@@ -8,10 +8,14 @@ from pathlib import Path
 import jax
 
 from jaxnerv.data.clips import ClipShape
+from jaxnerv.errors import InputError
 from jaxnerv.learn import Start, init_start
 from jaxnerv.losses import Loss
+from jaxnerv.metanerv.general import cosine_start, sized_start
 from jaxnerv.models import ModelConfig
-from jaxnerv.models.table import config_from_dict, config_to_dict
+from jaxnerv.models.contract import Size
+from jaxnerv.models.general import GeneralConfig
+from jaxnerv.models.table import MODELS, config_from_dict, config_to_dict
 from jaxnerv.run.weight_files import Tree, WeightFormat, require_shapes
 
 FORMAT_VERSION = 1
@@ -39,6 +43,22 @@ class LearnedStart:
     def clip_shape(self) -> ClipShape:
         return ClipShape(size=self.model.size, frames=self.frames, stride=self.frame_stride)
 
+    @property
+    def is_general(self) -> bool:
+        """Whether it serves frames of any size."""
+        return isinstance(self.model, GeneralConfig)
+
+    def at_size(self, size: Size) -> tuple[ModelConfig, Start]:
+        """The model and the start for `learn.adapt`, for clips of this (width, height)."""
+        if isinstance(self.model, GeneralConfig):
+            model = dataclasses.replace(self.model, size=size)
+            return model, sized_start(model, self.start)
+        if size != self.model.size:
+            raise InputError(
+                "This start serves only {}x{}. `general` serves any size.".format(*self.model.size)
+            )
+        return self.model, self.start
+
 
 def save_start(path: Path, learned: LearnedStart) -> None:
     """Writes the file atomically."""
@@ -53,18 +73,24 @@ def save_start(path: Path, learned: LearnedStart) -> None:
 
 
 def load_start(name_or_file: str | os.PathLike[str]) -> LearnedStart:
-    """A shipped start by name ("natural", "ultrasound"), a start's file, or a run's folder."""
+    """A shipped start by name (general, natural, ultrasound), a start's file or a run's folder."""
     return _FORMAT.load(name_or_file, _parse)
 
 
 def _parse(description: Tree, weights: Tree) -> LearnedStart:
-    model, loss = config_from_dict(description["model"]), Loss(**description["loss"])
+    model = config_from_dict(description["model"], MODELS | {GeneralConfig.name: GeneralConfig})
+    loss = Loss(**description["loss"])
     steps, frames, stride = (description[key] for key in ("inner_steps", "frames", "frame_stride"))
     if not all(type(count) is int and count > 0 for count in (steps, frames, stride)):
         raise ValueError("a count is not a positive integer")
     if not all(type(x) in (int, float) and 0 <= x < math.inf for x in dataclasses.astuple(loss)):
         raise ValueError("a weight of the loss is not a number")
-    expected = jax.eval_shape(lambda x: init_start(x, steps=steps), model.weight_shapes())
+    if isinstance(model, GeneralConfig):
+        if frames != model.frames:
+            raise ValueError("its groups are of two lengths")
+        expected = jax.eval_shape(lambda: cosine_start(jax.random.key(0), model, steps=steps))
+    else:
+        expected = jax.eval_shape(lambda x: init_start(x, steps=steps), model.weight_shapes())
     require_shapes(weights, expected._asdict())
     start = Start(**weights)
     return LearnedStart(start=start, model=model, loss=loss, frames=frames, frame_stride=stride)

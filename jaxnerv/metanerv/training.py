@@ -14,7 +14,9 @@ from jaxnerv.learn.curriculum import first_frames, visible_frames
 from jaxnerv.learn.fitting import warmup_cosine
 from jaxnerv.learn.meta import LossFn, PyTree, balanced_rates
 from jaxnerv.metanerv.config import MetaTrainConfig
+from jaxnerv.metanerv.general import cosine_start, general_objective
 from jaxnerv.models import ModelConfig
+from jaxnerv.models.general import GeneralConfig
 from jaxnerv.run.driver import Job
 
 _WARMUP = 0.03
@@ -27,14 +29,11 @@ def random_weights(key: Array, model: ModelConfig, *, gain: Any) -> PyTree:
 
 def meta_objective(settings: MetaTrainConfig) -> LossFn:
     """The function (start, clips) → the outer loss."""
-    return partial(
-        learn.meta_loss,
-        _inner_loss(settings),
-        first_order=settings.first_order,
-        remat=settings.remat,
-        unroll=settings.unroll,
-        combine=_mean_log if settings.loss == "mse" else jnp.mean,
-    )
+    options = {name: getattr(settings, name) for name in ("first_order", "remat", "unroll")}
+    if isinstance(settings.model, GeneralConfig):
+        return general_objective(settings.model, **options)
+    combine = _mean_log if settings.loss == "mse" else jnp.mean
+    return partial(learn.meta_loss, _inner_loss(settings), combine=combine, **options)
 
 
 def meta_job(settings: MetaTrainConfig, clips: ClipSet) -> Job:
@@ -42,7 +41,10 @@ def meta_job(settings: MetaTrainConfig, clips: ClipSet) -> Job:
 
     def draw(step: int, row: int) -> learn.Clip:
         rng = np.random.default_rng([settings.seed, step, row])
-        return learn.make_clip(settings.model, clips.sample(rng, augment=settings.augment))
+        frames = clips.sample(rng, augment=settings.augment)
+        if isinstance(settings.model, GeneralConfig):
+            return learn.Clip(None, frames, np.ones(len(frames), np.float32))
+        return learn.make_clip(settings.model, frames)
 
     def batch_at(step: int, rows: range) -> learn.Clip:
         ramp = max(round(settings.ramp * settings.steps), 1)
@@ -55,6 +57,8 @@ def meta_job(settings: MetaTrainConfig, clips: ClipSet) -> Job:
 
     def init() -> learn.Start:
         key = jax.random.key(settings.seed)
+        if isinstance(settings.model, GeneralConfig):
+            return cosine_start(key, settings.model, steps=settings.inner_steps)
         params = random_weights(key, settings.model, gain=settings.init_gain)
         rates = balanced_rates(_inner_loss(settings), params, example, share=settings.inner_rate)
         return learn.init_start(params, steps=settings.inner_steps, rate=rates)

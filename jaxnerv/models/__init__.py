@@ -6,6 +6,7 @@ from jaxnerv.models.contract import Head, ModelConfig, Representation, frame_tim
 from jaxnerv.models.dnerv import DNeRVConfig
 from jaxnerv.models.enerv import ENeRVConfig
 from jaxnerv.models.ffnerv import FFNeRVConfig
+from jaxnerv.models.general import GeneralConfig
 from jaxnerv.models.grid import GridConfig
 from jaxnerv.models.hnerv import HNeRVConfig
 from jaxnerv.models.nerv import NeRVConfig
@@ -21,6 +22,7 @@ __all__ = [
     "DNeRVConfig",
     "ENeRVConfig",
     "FFNeRVConfig",
+    "GeneralConfig",
     "GridConfig",
     "HNeRVConfig",
     "Head",

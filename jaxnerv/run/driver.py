@@ -2,9 +2,10 @@
 
 import contextlib
 import dataclasses
+import itertools
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,13 +14,14 @@ import jax
 import numpy as np
 import optax
 
-from jaxnerv.data.prefetch import prefetch
+from jaxnerv.data.loader import load_ahead
+from jaxnerv.data.splits import Split, choose_clips
 from jaxnerv.errors import InputError
 from jaxnerv.learn import TrainState, init_state, train_step
 from jaxnerv.learn.meta import LossFn, PyTree
 from jaxnerv.run import folders, hosts
 from jaxnerv.run.checkpoints import Checkpoints
-from jaxnerv.run.devices import describe, dividing
+from jaxnerv.run.devices import core_count, describe
 from jaxnerv.run.logs import RunLog, summarise_log
 from jaxnerv.run.progress import progress_bar
 from jaxnerv.run.signals import Interrupted, stop_requests
@@ -27,6 +29,8 @@ from jaxnerv.run.signals import Interrupted, stop_requests
 _log = logging.getLogger(__name__)
 
 MOST_SKIPS = 10
+_AXIS = "devices"
+_MOST_WORKERS = 16  # unless asked for: each holds a batch
 
 Record = dict[str, Any]
 
@@ -52,13 +56,26 @@ class Options:
     """How a job runs. Nothing here changes its result, beyond rounding."""
 
     devices: list[jax.Device]
-    """Those of all processes."""
+    """Those of all processes. Their number divides the batch."""
     tensorboard: bool = False
     checkpoint_seconds: float = 60
+    workers: int | None = None
+    """The threads that load batches in each process. By default, one for each core."""
 
     def __post_init__(self) -> None:
+        if self.workers is not None and not 0 < self.workers <= 1024:
+            raise InputError("--workers must be from 1 to 1024.")
         if not self.checkpoint_seconds >= 0:
             raise InputError("--checkpoint-seconds must be zero or more.")
+
+
+def clips_for(folder: Path, data: Path | None, unseen: Path | None) -> Split:
+    """The split of a new run, or the one that the run in `folder` began with."""
+    begun = hosts.on_lead(lambda: folders.begun_config(folder)) or {}
+    split = choose_clips(data, unseen, begun=begun.get("training_clips"))
+    if len(split.scored) < len(split.unseen):
+        _log.info("Scoring on %d of the %d unseen clips.", len(split.scored), len(split.unseen))
+    return split
 
 
 def run(
@@ -67,22 +84,22 @@ def run(
     config: Record,
     finish: Callable[[PyTree, Record], Record],
     options: Options,
+    split: Split,
 ) -> Record:
     """Trains in a folder that is held for `config`, and returns what `finish` gives on the lead.
 
     `finish` gets the weights, and the run's devices and times.
     """
     hosts.require_same(config)
-    options = dataclasses.replace(options, devices=dividing(options.devices, job.batch))
     with contextlib.ExitStack() as held:
-        hosts.on_lead(lambda: held.enter_context(folders.claim(folder, config)))
+        hosts.on_lead(lambda: held.enter_context(folders.claim(folder, config, split.names())))
         params = train(job, folder, options)
         devices = {"devices": describe(options.devices)}
         return hosts.on_lead(lambda: finish(params, devices | summarise_log(folder)))
 
 
 def train(job: Job, folder: Path, options: Options) -> PyTree:
-    """Runs the job from the newest checkpoint in `folder` on devices that divide its batch."""
+    """Runs the job from the newest checkpoint in `folder` to its end, and returns the weights."""
     devices = options.devices
     _log.info("Running on %s.", describe(devices))
     checkpoints = hosts.lead_only(lambda: Checkpoints(folder / folders.CHECKPOINTS))
@@ -92,7 +109,7 @@ def train(job: Job, folder: Path, options: Options) -> PyTree:
     if done == job.steps:
         return state.params
 
-    step_fn = parallel_step(job.loss_fn, job.optimiser, devices)
+    step_fn = signalling_step(job.loss_fn, job.optimiser, devices)
     local = [device for device in devices if device.process_index == jax.process_index()]
     count = job.batch // hosts.process_count()
     rows = range(count * jax.process_index(), count * (jax.process_index() + 1))
@@ -100,6 +117,15 @@ def train(job: Job, folder: Path, options: Options) -> PyTree:
     def local_batch(step: int) -> PyTree:
         batch = job.batch_at(step, rows)
         return jax.tree.map(lambda x: x.reshape(len(local), -1, *x.shape[1:]), batch)
+
+    def started(batches: Iterable[PyTree], state: TrainState) -> Iterator[tuple[Any, ...]]:
+        for batch in batches:
+            wish = np.full(len(local), signals[0] if signals else 0, np.int32)
+            state, *reports = step_fn(state, (batch, wish))
+            yield state, reports
+
+    workers = options.workers or min(core_count(), _MOST_WORKERS)
+    batches = load_ahead(local_batch, range(done, job.steps), workers=workers)
 
     def save() -> None:
         if checkpoints:
@@ -109,15 +135,17 @@ def train(job: Job, folder: Path, options: Options) -> PyTree:
     with (
         stop_requests() as signals,
         contextlib.closing(log) if log else contextlib.nullcontext(),
-        contextlib.closing(prefetch(local_batch, range(done, job.steps))) as batches,
+        contextlib.closing(batches),
         progress_bar("training", total=job.steps, done=done, hidden=not log) as bar,
     ):
         bar.set_postfix_str("compiling")
-        state = replicate(state, local)
         saved_at = stepped_at = time.monotonic()
         skips = 0
-        for step, batch in enumerate(batches, done + 1):
-            state, report = step_fn(state, batch)
+        # A step is read only once the next has been queued, so the devices never wait for this.
+        queued = itertools.chain(started(batches, replicate(state, local)), [None])
+        for step, (finished, following) in enumerate(itertools.pairwise(queued), done + 1):
+            assert finished is not None
+            state, (report, agreed) = finished
             loss, grad_norm, skipped = (x.item() for x in jax.device_get(report))
             now = time.monotonic()
             if log:
@@ -137,7 +165,10 @@ def train(job: Job, folder: Path, options: Options) -> PyTree:
                     f"Training diverged: {skips} steps in a row were not finite. Start again in "
                     "another --out with a lower --outer-rate, --inner-rate or --rate."
                 )
-            if signal_number := hosts.largest(signals[0] if signals else 0):
+            # Several processes must stop at one step, so their wishes travel through it.
+            is_alone = hosts.process_count() == 1
+            if signal_number := signals[0] if signals and is_alone else agreed.item():
+                jax.block_until_ready(following)
                 hosts.on_lead(save)
                 message = f"Saved at step {step} of {job.steps}. The same command resumes."
                 raise Interrupted(message, signal_number)
@@ -151,13 +182,28 @@ def parallel_step(
     loss_fn: LossFn, optimiser: optax.GradientTransformation, devices: list[jax.Device]
 ) -> Callable[[TrainState, PyTree], PyTree]:
     """`train_step` over devices: one state, and a batch with a leading axis of devices."""
-    step = partial(train_step, loss_fn, optimiser, axis_name="devices")
-    return jax.pmap(step, "devices", in_axes=(None, 0), out_axes=None, devices=devices)
+    return _over_devices(partial(train_step, loss_fn, optimiser, axis_name=_AXIS), devices)
+
+
+def signalling_step(
+    loss_fn: LossFn, optimiser: optax.GradientTransformation, devices: list[jax.Device]
+) -> Callable[[TrainState, PyTree], PyTree]:
+    """The same for a pair of a batch and each device's signal. It also returns their largest."""
+
+    def step(state: TrainState, given: tuple[PyTree, jax.Array]) -> PyTree:
+        stepped = train_step(loss_fn, optimiser, state, given[0], axis_name=_AXIS)
+        return *stepped, jax.lax.pmax(given[1], _AXIS)
+
+    return _over_devices(step, devices)
+
+
+def _over_devices(step: Callable[..., PyTree], devices: list[jax.Device]) -> Any:
+    return jax.pmap(step, _AXIS, in_axes=(None, 0), out_axes=None, devices=devices)
 
 
 def replicate(state: TrainState, devices: list[jax.Device]) -> TrainState:
     """Places the state as `parallel_step` returns it; otherwise the second step compiles again."""
-    mesh = jax.sharding.Mesh(devices, "devices")
+    mesh = jax.sharding.Mesh(devices, _AXIS)
     return jax.device_put(state, jax.NamedSharding(mesh, jax.sharding.PartitionSpec()))
 
 

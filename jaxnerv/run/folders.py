@@ -15,6 +15,7 @@ from jaxnerv.outputs import atomic_output
 FORMAT_VERSION = 1
 CONFIG_FILE = "config.json"
 CHECKPOINTS = "checkpoints"
+SPLIT_FILE = "split.json"
 _LOCK_FILE = ".lock"
 
 
@@ -33,8 +34,13 @@ def saved_config(folder: Path) -> dict[str, Any] | None:
     return config
 
 
+def begun_config(folder: Path) -> dict[str, Any] | None:
+    """The same, once that run has saved anything. Until then its folder may take new settings."""
+    return saved_config(folder) if any((folder / CHECKPOINTS).glob("*")) else None
+
+
 @contextlib.contextmanager
-def claim(folder: Path, config: dict[str, Any]) -> Iterator[None]:
+def claim(folder: Path, config: dict[str, Any], split: Any = None) -> Iterator[None]:
     """Holds `folder` for a run with these settings, new or continued; refuses any other use."""
     config = json.loads(json.dumps(config))
     saved = saved_config(folder)
@@ -49,12 +55,14 @@ def claim(folder: Path, config: dict[str, Any]) -> Iterator[None]:
         raise InputError(f"Cannot write {folder}: {error.strerror}. Change --out.") from error
     with lock:
         _take(lock, folder)
-        # A run that never saved has nothing to lose, so its folder may take new settings.
-        if saved is not None and any((folder / CHECKPOINTS).glob("*")):
+        if saved is not None and begun_config(folder):
             _check_same(folder, saved, config)
         with atomic_output(folder / CONFIG_FILE) as temporary:
             stored = {"jaxnerv_run_version": FORMAT_VERSION, "config": config}
             temporary.write_text(json.dumps(stored, indent=2) + "\n")
+        if split is not None:
+            with atomic_output(folder / SPLIT_FILE) as temporary:
+                temporary.write_text(json.dumps(split, indent=1) + "\n")
         yield
 
 

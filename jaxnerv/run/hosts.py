@@ -125,20 +125,20 @@ def from_lead(arrays: Any) -> Any:
     return arrays if process_count() == 1 else multihost_utils.broadcast_one_to_all(arrays)
 
 
-def largest(number: int) -> int:
+def require_same(config: dict[str, Any]) -> None:
+    """Processes that disagree would otherwise train on, and say nothing."""
+    digest = int.from_bytes(hashlib.sha256(json.dumps(config).encode()).digest()[:3])
+    if _largest(digest) != -_largest(-digest):
+        raise InputError(
+            "The processes differ in their settings or clips. Give all the same flags and data."
+        )
+
+
+def _largest(number: int) -> int:
     """Of the numbers that the processes give."""
     if process_count() == 1:
         return number
     return int(multihost_utils.process_allgather(np.int32(number)).max())
-
-
-def require_same(config: dict[str, Any]) -> None:
-    """Processes that disagree would otherwise train on, and say nothing."""
-    digest = int.from_bytes(hashlib.sha256(json.dumps(config).encode()).digest()[:3])
-    if largest(digest) != -largest(-digest):
-        raise InputError(
-            "The processes differ in their settings or clips. Give all the same flags and data."
-        )
 
 
 def _slurm_options() -> dict[str, Any] | None:

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -82,6 +82,14 @@ class VideoSource:
     def __iter__(self) -> Iterator[np.ndarray]:
         for frame in self._selected():
             yield resize(frame.render(), (self.width, self.height))
+
+    def listed_count(self) -> int:
+        """The frames of the whole input, as far as that shows without decoding them."""
+        return self._reader.listed_count()
+
+    def frames_at(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
+        """Some frames of the whole input, by rising index. Where it can, it seeks to them."""
+        return (resize(x, (self.width, self.height)) for x in self._reader.frames_at(indices))
 
     def _selected(self) -> Iterator[PendingFrame]:
         """One pass over the frames in range, which leaves their timing behind."""

@@ -1,6 +1,8 @@
 import pytest
 
-from jaxnerv.data.datasets import SAMPLES, find_clips, source_of, split_clips
+from jaxnerv.data.copies import source_of
+from jaxnerv.data.datasets import SAMPLES, find_clips
+from jaxnerv.data.splits import split_clips
 from jaxnerv.errors import InputError
 
 

@@ -14,7 +14,8 @@ import pytest
 from PIL import Image
 
 from jaxnerv.data.clips import ClipSet, ClipShape
-from jaxnerv.data.datasets import SAMPLES, choose_clips, fingerprint
+from jaxnerv.data.datasets import SAMPLES, fingerprint
+from jaxnerv.data.splits import choose_clips
 from jaxnerv.errors import InputError
 
 tfds = pytest.importorskip("tensorflow_datasets")
@@ -138,7 +139,9 @@ def test_clips_come_in_the_order_that_tfds_gives(folder):
     source = tfds.builder_from_directory(folder / "davis/480p/2.1.0").as_data_source(split="train")
     training, _ = choose_clips(Path("tfds:davis"), None)
     for index, clip in enumerate(training):
-        np.testing.assert_array_equal(list(clip.frames(9)), source[index]["video"]["frames"])
+        np.testing.assert_array_equal(
+            list(clip.frames_at(range(clip.listed_count()))), source[index]["video"]["frames"]
+        )
 
 
 def test_a_draw_depends_on_its_seed_alone():

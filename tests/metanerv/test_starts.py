@@ -26,7 +26,7 @@ def test_round_trip_through_a_runs_folder(tmp_path):
     assert jax.tree.all(jax.tree.map(np.array_equal, again.start, learned.start))
 
 
-@pytest.mark.parametrize("name", ["natural", "ultrasound"])
+@pytest.mark.parametrize("name", ["general", "natural", "ultrasound"])
 def test_shipped_starts_are_small_and_have_cards(name):
     assert load_start(name).start.steps == 3
     assert (SHIPPED / f"{name}.safetensors").stat().st_size <= 3_000_000

@@ -73,6 +73,11 @@ class WeightsMethod(Method):
         given = PRESETS.get(model) if isinstance(model, str) and model not in MODELS else model
         if choice.init is not None and choice.init != NO_START:
             learned, owner = load_start(choice.init), f"The start {choice.init}"
+            if learned.is_general:
+                raise InputError(
+                    f"{owner} fits a video but makes no .nerv. Leave out --init, or use "
+                    "`jaxnerv adapt VIDEO --init general --save OUT`."
+                )
             if model not in (None, learned.model.name, learned.model):
                 raise InputError(f"{owner} brings its own model. Leave out --model.")
             given, start = learned.model, MetaStart(learned.start, learned.loss, learned.frames)

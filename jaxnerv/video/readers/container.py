@@ -20,7 +20,14 @@ from jaxnerv.video.notices import Notices
 from jaxnerv.video.pixels import check_frame_size, resize
 from jaxnerv.video.readers.ffmpeg import DECODER_OPTIONS, open_local
 from jaxnerv.video.readers.orientation import Orientation
-from jaxnerv.video.readers.reader import PendingFrame, Reader, Stamp, explained_read_failures
+from jaxnerv.video.readers.reader import (
+    PendingFrame,
+    Reader,
+    Stamp,
+    explained_read_failures,
+    picked,
+)
+from jaxnerv.video.readers.seeking import FrameIndex, index_frames
 from jaxnerv.video.readers.timestamps import recover_timing
 from jaxnerv.video.readers.truncation import is_cut_short
 from jaxnerv.video.timing import Timing
@@ -28,6 +35,8 @@ from jaxnerv.video.timing import Timing
 # FFmpeg's own VP8 and VP9 decoders ignore WebM's alpha channel.
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
 _STILL_PICTURES = Disposition.attached_pic | Disposition.timed_thumbnails
+# Some decoders conceal errors without marking the frame unless told to be strict.
+_STRICT = {**DECODER_OPTIONS, "err_detect": "crccheck+explode"}
 
 
 class ContainerReader(Reader):
@@ -59,11 +68,12 @@ class ContainerReader(Reader):
         if first.interlaced_frame:
             notices.warn("it is interlaced, and its fields are left woven together.")
 
-    def walk(self) -> Generator[PendingFrame, None, None]:
+    def walk(self, *, threads: bool = True) -> Generator[PendingFrame, None, None]:
         converter = ColourConverter()
         with self._open() as container:
             stream = container.streams[self._stream_index]
-            for index, frame in enumerate(self._decode(container, _full_decoder(stream))):
+            decoder = _full_decoder(stream, threads=threads)
+            for index, frame in enumerate(self._decode(container, decoder)):
                 if (frame.width, frame.height) != self._stored_size:
                     self.notices.warn(
                         "its size changes mid-stream; all frames are scaled to {}x{}.".format(
@@ -73,6 +83,52 @@ class ContainerReader(Reader):
                 time = frame.dts if self._stamped_by_dts or frame.pts is None else frame.pts
                 render = functools.partial(self._render, frame, converter)
                 yield PendingFrame(render, Stamp(time, _duration(frame, index, stream)))
+
+    def listed_count(self) -> int:
+        return self._index.frames
+
+    def frames_at(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
+        done = 0
+        for frame in self._sought(indices):
+            done += 1
+            yield frame
+        if done < len(indices):  # reading from the start finds them, or says what is wrong
+            yield from picked(self.walk(threads=False), indices[done:])
+
+    def _sought(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
+        """Those frames, each from the key frame before it, for as long as seeking finds them."""
+        index, converter = self._index, ColourConverter()
+        if index.times is None:
+            return
+        with self._open() as container, contextlib.suppress(av.FFmpegError, _DamageError):
+            stream = container.streams[self._stream_index]
+            decoder, reached = _full_decoder(stream, threads=False), -math.inf
+            if decoder is not stream.codec_context:  # a seek would not flush it
+                return
+            decoder.options = dict(_STRICT)
+
+            def onward() -> Iterator[av.VideoFrame]:
+                for packet in container.demux(stream):
+                    if packet.size or packet.dts is None:
+                        yield from _decode_packet(decoder, packet, strict=True)
+
+            frames = onward()
+            for at in indices:
+                if (key := index.key_before(at)) is not None and key > reached:
+                    container.seek(key, stream=stream)
+                    frames = onward()
+                reached = index.times[at]
+                frame = next((x for x in frames if x.pts is None or x.pts >= reached), None)
+                if frame is None or frame.pts != reached or frame.is_corrupt:
+                    return
+                yield self._render(frame, converter)
+
+    @functools.cached_property
+    def _index(self) -> FrameIndex:
+        with self._open() as container:
+            stream = container.streams[self._stream_index]
+            assert isinstance(stream, av.VideoStream)
+            return index_frames(container, stream)
 
     def timing(self, stamps: Sequence[Stamp]) -> Timing:
         return recover_timing(
@@ -103,8 +159,7 @@ class ContainerReader(Reader):
         self, container: InputContainer, decoder: av.VideoCodecContext
     ) -> Iterator[av.VideoFrame]:
         """Every frame, stopping at damage where a player would paint over it."""
-        # Some decoders conceal errors without marking the frame unless told to be strict.
-        decoder.options = {**DECODER_OPTIONS, "err_detect": "crccheck+explode"}
+        decoder.options = dict(_STRICT)
         count, is_damaged, has_started = 0, False, False
         try:
             for packet in self._packets(container):
@@ -206,8 +261,8 @@ def _stated_rate(stream: av.VideoStream) -> Fraction | None:
     return Fraction(rate) if rate else None
 
 
-def _full_decoder(stream: av.stream.Stream) -> av.VideoCodecContext:
-    """A threaded decoder that keeps any alpha channel."""
+def _full_decoder(stream: av.stream.Stream, *, threads: bool = True) -> av.VideoCodecContext:
+    """A decoder that keeps any alpha channel."""
     assert isinstance(stream, av.VideoStream)
     decoder = stream.codec_context
     has_alpha = any(key.lower() == "alpha_mode" for key in stream.metadata)
@@ -216,5 +271,5 @@ def _full_decoder(stream: av.stream.Stream) -> av.VideoCodecContext:
         assert isinstance(with_alpha, av.VideoCodecContext)
         with_alpha.colorspace, with_alpha.color_range = decoder.colorspace, decoder.color_range
         return with_alpha
-    decoder.thread_type = "AUTO"
+    decoder.thread_type = "AUTO" if threads else "NONE"
     return decoder

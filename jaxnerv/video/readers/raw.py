@@ -1,10 +1,11 @@
 """Headerless frames, as the UVG and JVET test sets ship."""
 
 import functools
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
 
 import av
+import numpy as np
 
 from jaxnerv.errors import InputError
 from jaxnerv.video.colour import ColourConverter, report_colour_losses
@@ -40,6 +41,7 @@ class RawReader(Reader):
                 is_whole = first.size > 0 and self.byte_size % first.size == 0
                 if is_whole and not first.is_corrupt:
                     report_colour_losses(container.streams.video[0].decode(first)[0], notices)
+                    self._count = self.byte_size // first.size
                     return
         except av.FFmpegError:
             pass
@@ -58,6 +60,16 @@ class RawReader(Reader):
         with explained_read_failures(self.notices.name), self._open() as container:
             for frame in container.decode(video=0):
                 yield PendingFrame(functools.partial(converter.to_rgb, frame, self.notices))
+
+    def listed_count(self) -> int:
+        return self._count
+
+    def frames_at(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
+        converter = ColourConverter()
+        with explained_read_failures(self.notices.name), self._open() as container:
+            for index in indices:
+                container.seek(index, stream=container.streams.video[0])  # a tick is a frame
+                yield converter.to_rgb(next(container.decode(video=0)), self.notices)
 
     def timing(self, stamps: Sequence[Stamp]) -> Timing:
         return Timing.constant(len(stamps), fps_in(self._path.name) or DEFAULT_FPS)

@@ -2,6 +2,7 @@
 
 import abc
 import contextlib
+import itertools
 from collections.abc import Callable, Generator, Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
@@ -46,9 +47,30 @@ class Reader(abc.ABC):
     def walk(self) -> Generator[PendingFrame, None, None]:
         """Yields at least one frame, in playing order; raises InputError on reaching damage."""
 
+    def listed_count(self) -> int:
+        """How many frames there are, as far as that shows without decoding them."""
+        return sum(1 for _ in self.walk())
+
+    def frames_at(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
+        """The frames at rising indices. If they end sooner than listed, the last one repeats."""
+        return picked(self.walk(), indices)
+
     def timing(self, stamps: Sequence[Stamp]) -> Timing:
         """The timing of the first frames, given the stamps that `walk` gave them."""
         return Timing.constant(len(stamps), DEFAULT_FPS)
+
+
+def picked(
+    walk: Generator[PendingFrame, None, None], indices: Sequence[int]
+) -> Iterator[np.ndarray]:
+    """Renders only the frames at those indices, and stops after the last."""
+    with contextlib.closing(walk):
+        at, frame = 0, next(walk)
+        for index in indices:
+            for frame in itertools.islice(walk, index - at):  # noqa: B007
+                pass
+            at = index
+            yield frame.render()
 
 
 def require_file(name: str) -> None:
