@@ -27,8 +27,8 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 CHECKPOINTS = ROOT / "tests" / "torch_import" / "checkpoints"
 # Their examples claim a quality, so they get the budgets that they state.
 AT_FULL_BUDGET = {"adding-a-model.md"}
-# These need files that only a user has, and other tests run their like.
-NEEDS_MORE = ("tfds:", "mine.safetensors", "model_latest.pth", "nerv_S.pth")
+# These need files that only a user has, or minutes, and other tests run their like.
+NEEDS_MORE = ("tfds:", "mine.safetensors", "model_latest.pth", "nerv_S.pth", "runs/any")
 
 
 def blocks(page, language):
@@ -77,9 +77,6 @@ def desk(page, tmp_path, monkeypatch):
 
     if page.name not in AT_FULL_BUDGET:
         monkeypatch.setattr(EncodeOptions, "of", one_epoch)
-    general = dataclasses.replace(metanerv.PRESETS["general"], batch=1)
-    monkeypatch.setitem(metanerv.PRESETS, "general", general)
-    monkeypatch.setattr(metanerv, "_GENERAL_SCORED", (48, 36))
     for name in ("quick", "small"):
         monkeypatch.setitem(metanerv.PRESETS, name, TINY_META)
     small = dataclasses.replace(cavinr.PRESETS["small"], model=TINY, batch=1, optimiser="adamw")
