@@ -6,11 +6,13 @@ import os
 import re
 import secrets
 import shutil
+import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from jaxnerv.errors import InputError
 
+STANDARD_OUTPUT = "-"
 _FREE_SPACE = "Free some space or write to another disk."
 _WRITE_ELSEWHERE = "Choose a folder that you can write to."
 _CHECK_PATH = "Check the path."
@@ -46,6 +48,9 @@ def check_output(
         inputs: Paths that the output must neither be nor contain, whatever `force` says.
         needed_bytes: Free space that the output's disk must have.
     """
+    if os.fspath(path) == STANDARD_OUTPUT:
+        raise InputError("Only a video can go to standard output. Name a file in place of -.")
+    refuse_url(path)
     with _explained_failures(path):
         target = _follow_links(path)
         if not target.parent.is_dir():
@@ -65,6 +70,32 @@ def check_output(
             f"Cannot write {path}: it needs {needed_bytes / 1e6:,.1f} MB and the disk has "
             f"{free_bytes / 1e6:,.1f} MB free. {_FREE_SPACE}"
         )
+
+
+def refuse_url(path: str | os.PathLike[str]) -> None:
+    """A Path makes gs://bucket into gs:/bucket, which would be a local folder named gs:."""
+    scheme = re.match(r"[a-z][a-z0-9+]+:(?=/)", os.fspath(path), re.IGNORECASE)
+    if scheme and not Path(scheme[0]).is_dir():
+        raise InputError(
+            f"{scheme[0]}// begins a URL, and only local paths are written. "
+            "Name a local path, and copy the result afterwards."
+        )
+
+
+def hold(descriptor: int, path: str | os.PathLike[str]) -> None:
+    """Keeps other processes from the output at `path` until the descriptor is closed."""
+    if sys.platform == "win32":
+        return
+    import fcntl
+
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError as error:
+        raise InputError(
+            f"Another process is using {path}. Wait for it, or choose another output."
+        ) from error
+    except OSError:  # some cluster file systems have no locks
+        return
 
 
 @contextlib.contextmanager
@@ -100,9 +131,9 @@ def _check_spares_inputs(
 ) -> None:
     for source in inputs:
         real = _follow_links(source)
-        if not real.exists():
+        if not real.parent.exists():
             continue
-        if real.samefile(path):
+        if real.exists() and real.samefile(path):  # a pattern of frames' names does not exist
             raise InputError(f"The output {path} is the input {source}. Choose another name.")
         if any(folder.samefile(path) for folder in real.parents):
             raise InputError(f"The output {path} holds the input {source}. Choose another folder.")

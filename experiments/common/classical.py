@@ -44,7 +44,7 @@ def round_trip(
         packets = []
         for index, pixels in enumerate(video.frames):
             padding = [(0, stream.height - height), (0, stream.width - width), (0, 0)]
-            frame = converter.to_yuv420(np.pad(pixels, padding, mode="edge"))
+            frame = converter.from_rgb(np.pad(pixels, padding, mode="edge"))
             frame.pts = index
             packets += stream.encode(frame)
         packets += stream.encode(None)

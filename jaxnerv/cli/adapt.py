@@ -13,7 +13,7 @@ import tyro
 
 from jaxnerv.cli.shell import Result
 from jaxnerv.cli.values import parse_frames, parse_resize
-from jaxnerv.cli.video_flags import FrameRange, ReadingFlags, Resize
+from jaxnerv.cli.video_flags import READING_FLAGS, FrameRange, ReadingFlags, Resize
 from jaxnerv.codec.decoding import open_any, with_progress
 from jaxnerv.data.clips import ClipSet
 from jaxnerv.data.datasets import find_clips
@@ -85,7 +85,7 @@ def run(flags: Flags) -> Result:
 
 def _fit_openings(flags: Flags, learned: LearnedStart, paths: list[Path]) -> tuple[Result, Any]:
     shape, device = learned.clip_shape, describe(jax.local_devices()[:1])
-    for name in ("save", "frames", "resize", "raw_size", "raw_format"):
+    for name in ("save", "frames", "resize", *READING_FLAGS):
         if getattr(flags, name) is not None:
             raise InputError(
                 f"{flags.init} fits only {shape.frames} frames of {shape.size[0]}x{shape.size[1]}. "

@@ -31,5 +31,5 @@ def run(flags: Flags) -> Result:
 
 
 def summary(result: Result) -> str:
-    line = "{frames} frames: PSNR {psnr:.2f} dB, SSIM {ssim:.4f}, MS-SSIM {ms_ssim:.4f}"
+    line = "{frames} frames, in RGB: PSNR {psnr:.2f} dB, SSIM {ssim:.4f}, MS-SSIM {ms_ssim:.4f}"
     return (line if result["vmaf"] is None else line + ", VMAF {vmaf:.2f}").format(**result)

@@ -18,7 +18,7 @@ class Flags(CommonFlags):
     input: Input
     """The .nerv."""
     output: Output
-    """A .mp4, .mkv, .webm, .gif or .npy file, or a folder for PNGs."""
+    """A file such as .mp4, .gif, .y4m or .npy, a folder for PNGs, or - for standard output."""
     frames: FrameRange = None
     """Decode only these frames."""
     weights: str | None = None

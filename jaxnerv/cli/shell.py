@@ -13,6 +13,7 @@ import tyro
 from tqdm import tqdm
 
 from jaxnerv.errors import InputError
+from jaxnerv.outputs import STANDARD_OUTPUT
 from jaxnerv.run.allocator import keep_freed_memory
 from jaxnerv.run.compile_cache import cache_compiled_programs
 
@@ -64,7 +65,10 @@ def execute(
     try:
         flags = tyro.cli(flags_type, args=arguments, prog=prog, config=FLAG_STYLE)
         result = run(flags)
-        print(json.dumps(result) if flags.json else printable(summary(result)), flush=True)
+        outputs = (str(getattr(flags, name, "")) for name in ("output", "save"))
+        stream = sys.stderr if STANDARD_OUTPUT in outputs else sys.stdout
+        text = json.dumps(result) if flags.json else printable(summary(result))
+        print(text, file=stream, flush=True)
         return 0
     except BrokenPipeError:  # the reader has what it wanted, as with `| head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

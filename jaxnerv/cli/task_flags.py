@@ -16,7 +16,7 @@ class TaskFlags(ReadingFlags):
     input: Input
     """A video file, a folder of frames, a .npy, a .yuv or a .nerv."""
     output: Output
-    """A .mp4, .mkv, .webm, .gif or .npy file, or a folder for PNGs."""
+    """A file such as .mp4, .gif, .y4m or .npy, a folder for PNGs, or - for standard output."""
     force: bool = False
     """Replace an existing output."""
     model: str | None = None

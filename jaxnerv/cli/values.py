@@ -48,6 +48,15 @@ def parse_frames(text: str | None) -> slice | None:
     return slice(*(None if end is None else int(end) for end in match.groups()))
 
 
+def parse_levels(text: str) -> tuple[float, float]:
+    """BLACK:WHITE, such as -1000:1000."""
+    try:
+        black, white = map(float, text.split(":"))
+    except ValueError:
+        raise InputError(f"{text!r} are no levels. Write BLACK:WHITE, such as 0:4095.") from None
+    return black, white
+
+
 def parse_rate(text: str) -> Fraction:
     """Frames per second, such as 24, 29.97 or 30000/1001."""
     if not re.fullmatch(r"\d{1,6}(\.\d{1,3}|/[1-9]\d{0,5})?", text.strip()):

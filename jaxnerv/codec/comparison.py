@@ -2,8 +2,11 @@
 
 import contextlib
 import dataclasses
+import logging
+import os
 from collections.abc import Iterable, Sequence
 from functools import partial
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -12,9 +15,15 @@ from jax import Array
 from jaxnerv import metrics
 from jaxnerv.codec.decoding import open_any, with_progress
 from jaxnerv.errors import InputError
+from jaxnerv.video import raw_names
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
 from jaxnerv.video.source import Resize
+
+_log = logging.getLogger(__name__)
+
+_NAMES = ("psnr", "ssim", "ms_ssim")
+_IDENTICAL = 99.99
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -44,10 +53,12 @@ def compare(
         reference: The original.
         distorted: The copy. The order matters only to VMAF.
         vmaf: Whether to compute VMAF too.
-        frames, resize, raw: How to read the reference, as they were given to `encode`.
+        frames, resize, raw: How to read the reference, as they were given to `encode`. A copy in
+            a .yuv takes from `raw` what its name does not say.
     """
-    first = open_any(reference, frames=frames, size=resize, raw=raw)
-    second = open_any(distorted)
+    raws = _shared(raw, reference, distorted)
+    first = open_any(reference, frames=frames, size=resize, raw=raws[0])
+    second = open_any(distorted, raw=raws[1])
     if (first.width, first.height) != (second.width, second.height):
         size = f"{second.width}x{second.height}"
         raise InputError(
@@ -66,8 +77,28 @@ def compare(
 
         vmaf_score = mean_vmaf(first, second)
     with contextlib.closing(with_progress(first, "compare")) as counted:
-        scores = mean_scores(counted, second, ("psnr", "ssim", "ms_ssim"))
+        rows = np.array([score_frame(*pair, _NAMES) for pair in zip(counted, second, strict=True)])
+    differing = rows[rows[:, 0] < _IDENTICAL, 0]
+    if 0 < len(differing) < count:
+        _log.warning(
+            f"{count - len(differing)} frames are identical, and raise the mean by counting as "
+            f"100 dB. The other {len(differing)} have a PSNR of {differing.mean():.2f} dB."
+        )
+    scores = dict(zip(_NAMES, rows.mean(0).tolist(), strict=True))
     return Comparison(frames=count, vmaf=vmaf_score, **scores)
+
+
+def _shared(raw: RawFormat | None, *sources: Source) -> tuple[RawFormat | None, RawFormat | None]:
+    names = [Path(x).name.lower() if isinstance(x, str | os.PathLike) else "" for x in sources]
+    if raw is None or not names[1].endswith(".yuv"):
+        return raw, None
+    named = raw_names.parse(names[1])
+    if named.size:
+        return raw, RawFormat(matrix=named.matrix or raw.matrix)
+    is_headerless = names[0].endswith((".yuv", ".raw", ".bin", ".rgb"))
+    own = raw if is_headerless else dataclasses.replace(raw, size=None, pixel_format=None)
+    copy = RawFormat(size=raw.size, pixel_format=raw.pixel_format, matrix=raw.matrix)
+    return None if own == RawFormat() else own, copy
 
 
 def mean_scores(

@@ -57,7 +57,7 @@ def decode(  # type: ignore[misc]
 
     Args:
         file: The .nerv.
-        output: A .mp4, .mkv, .webm, .gif or .npy file, or a folder for PNGs.
+        output: A file such as .mp4 or .npy, a folder for PNGs, or - for standard output.
         frames: The frames wanted, by index. No other segment is read, and no other frame computed.
         weights: The cavinr or grid start that encoded the file, unless it is a shipped one.
         size: The (width, height) to draw at, in square pixels.
@@ -122,6 +122,7 @@ def open_any(
 ) -> VideoSource:
     """`open_video`, for .nerv files too, and with a notice if resizing distorts the picture."""
     if isinstance(source, str | os.PathLike) and is_nerv(source):
+        (raw or RawFormat()).require_only((), name=os.fspath(source))
         video = VideoSource(NervReader(source), frames=frames, size=size, fps=fps)
     else:
         video = open_video(source, frames=frames, size=size, raw=raw, fps=fps)

@@ -36,6 +36,7 @@ def info(source: Source, *, raw: RawFormat | None = None) -> VideoInfo:
     if not (isinstance(source, str | os.PathLike) and is_nerv(source)):
         return _describe(open_video(source, raw=raw))
     file = NervFile(source)
+    (raw or RawFormat()).require_only((), name=file.name)
     header = file.header
     for index in range(len(header.segments)):
         file.read_segment(index)

@@ -54,7 +54,7 @@ def _run_filter(reference: VideoSource, distorted: VideoSource, log: Path) -> No
 
     for index, pair in enumerate(zip(distorted, reference, strict=True)):
         for inlet, pixels in zip(inlets, pair, strict=True):
-            frame = converter.to_yuv420(pixels)
+            frame = converter.from_rgb(pixels)
             frame.pts, frame.time_base = index, _TICK
             inlet.push(frame)
         drain()

@@ -3,18 +3,28 @@
 import hashlib
 import logging
 import os
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from jaxnerv.data.records import RecordClip
 from jaxnerv.errors import InputError
-from jaxnerv.video.paths import is_frame_folder, is_video_file, list_images, natural_order
+from jaxnerv.video.paths import (
+    is_frame_folder,
+    is_nifti,
+    is_video_file,
+    list_dicom,
+    list_images,
+    natural_order,
+)
+from jaxnerv.video.series import name_pattern
 
 _log = logging.getLogger(__name__)
 
 StoredClip = Path | RecordClip
 
 SAMPLES = Path(__file__).parents[1] / "assets" / "samples"
+_LABELS = re.compile(r"[_-](label|gt|seg|mask)s?\.nii", re.IGNORECASE)
 
 
 def sample_clip(name: str = "big_buck_bunny") -> Path:
@@ -27,9 +37,9 @@ def sample_clip(name: str = "big_buck_bunny") -> Path:
 
 def find_clips(root: Path) -> list[Path]:
     """Every video file and frame folder at any depth under `root`, in a fixed order."""
-    if not root.exists():
+    if not (root.exists() or (name_pattern(root.name) and root.parent.is_dir())):
         raise InputError(f"{root} does not exist. Check the path.")
-    clips = list(_walk(root, set())) if root.is_dir() else [root]
+    clips = (list(_walk(root, set())) or _scans(root)) if root.is_dir() else [root]
     if not clips:
         raise InputError(f"{root} holds no video files or folders of frames. Check the path.")
     return clips
@@ -39,6 +49,17 @@ def fingerprint(clips: Sequence[StoredClip]) -> str:
     """Tells one list of clips from another by their names, wherever the folder has moved."""
     names = b"/".join(os.fsencode(clip.name) for clip in clips)
     return f"{len(clips)} clips, {hashlib.sha256(names).hexdigest()[:12]}"
+
+
+def _scans(root: Path) -> list[Path]:
+    """NIfTI files and DICOM. Beside ordinary videos these are more likely to be labels."""
+    clips: list[Path] = []
+    for name, folders, files in os.walk(root):
+        folders[:] = sorted(x for x in folders if not x.startswith((".", "labels")))
+        paths = sorted((Path(name, x) for x in files), key=natural_order)
+        clips += [x for x in paths if is_nifti(x) and not _LABELS.search(x.name)]
+        clips += [Path(name)] * bool(list_dicom(Path(name)))
+    return clips
 
 
 def _walk(folder: Path, visited: set[Path]) -> Iterator[Path]:

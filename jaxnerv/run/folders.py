@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 from flax import traverse_util
 
 from jaxnerv.errors import InputError
-from jaxnerv.outputs import atomic_output
+from jaxnerv.outputs import atomic_output, hold, refuse_url
 
 FORMAT_VERSION = 1
 CONFIG_FILE = "config.json"
@@ -42,6 +41,7 @@ def begun_config(folder: Path) -> dict[str, Any] | None:
 @contextlib.contextmanager
 def claim(folder: Path, config: dict[str, Any], split: Any = None) -> Iterator[None]:
     """Holds `folder` for a run with these settings, new or continued; refuses any other use."""
+    refuse_url(folder)
     config = json.loads(json.dumps(config))
     saved = saved_config(folder)
     if folder.exists() and not folder.is_dir():
@@ -54,7 +54,7 @@ def claim(folder: Path, config: dict[str, Any], split: Any = None) -> Iterator[N
     except OSError as error:
         raise InputError(f"Cannot write {folder}: {error.strerror}. Change --out.") from error
     with lock:
-        _take(lock, folder)
+        hold(lock.fileno(), folder)
         if saved is not None and begun_config(folder):
             _check_same(folder, saved, config)
         with atomic_output(folder / CONFIG_FILE) as temporary:
@@ -64,19 +64,6 @@ def claim(folder: Path, config: dict[str, Any], split: Any = None) -> Iterator[N
             with atomic_output(folder / SPLIT_FILE) as temporary:
                 temporary.write_text(json.dumps(split, indent=1) + "\n")
         yield
-
-
-def _take(lock: Any, folder: Path) -> None:
-    if sys.platform == "win32":
-        return
-    import fcntl
-
-    try:
-        fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError as error:
-        raise InputError(f"Another process is using {folder}. Choose another --out.") from error
-    except OSError:  # some cluster file systems have no locks
-        return
 
 
 def _check_same(folder: Path, saved: dict[str, Any], config: dict[str, Any]) -> None:

@@ -12,24 +12,34 @@ from av.video.reformatter import (
 )
 
 from jaxnerv.errors import InputError
+from jaxnerv.video.levels import Scale
 from jaxnerv.video.notices import Notices
 from jaxnerv.video.pixels import to_rgb
 
 # The default flags repeat chroma samples and round downwards, which costs tenths of a decibel.
 _ACCURATE = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
 _HDR_TRANSFERS = {ColorTrc.SMPTE2084.value: "PQ", ColorTrc.ARIB_STD_B67.value: "HLG"}
-_BT709_MATRIX = 1  # In the numbering of stream tags, which is not that of `Colorspace`.
+# In the numbering of stream tags, which is not that of `Colorspace`.
+_MATRICES = {"bt709": 1, "bt601": 6, "bt2020": 9}
+_SCALER_MATRICES = {"bt709": Colorspace.ITU709, "bt601": Colorspace.ITU601}
+DEEP_GREY = ("gray16le", "gray16be")
+"""Instruments store 10 to 14 bits in these, so their levels have to be found."""
 
 
 class ColourConverter:
     """Converts the frames of one pass, reusing its tables. Not to be shared between threads."""
 
-    def __init__(self) -> None:
-        self._reformatter = VideoReformatter()
+    def __init__(self, matrix: str | None = None, scale: Scale | None = None) -> None:
+        """`matrix` takes the place of the frames' tags, and `scale` maps 16-bit grey."""
+        self._reformatter, self._matrix, self._scale = VideoReformatter(), matrix, scale
 
     def to_rgb(self, frame: av.VideoFrame, notices: Notices) -> np.ndarray:
         """Follows the frame's matrix and range; untagged means limited BT.601, as in FFmpeg."""
         layout = frame.format
+        if self._scale and layout.name in DEEP_GREY:
+            return self._scale.to_rgb(frame.to_ndarray())
+        if self._matrix:
+            frame.colorspace = _MATRICES[self._matrix]
         has_alpha = layout.has_palette or any(part.is_alpha for part in layout.components)
         try:
             converted = self._reformatter.reformat(
@@ -47,14 +57,15 @@ class ColourConverter:
         # A frame that needed no conversion is still the decoder's reference picture.
         return to_rgb(converted.to_ndarray().copy(), notices)
 
-    def to_yuv420(self, frame: np.ndarray) -> av.VideoFrame:
-        """uint8 RGB to the colours that `tag_colours` declares."""
+    def from_rgb(self, frame: np.ndarray, pixel_format: str = "yuv420p") -> av.VideoFrame:
+        """From uint8, by default to the colours that `tag_colours` declares."""
+        is_full = not pixel_format.startswith(("yuv4", "yuyv", "uyvy", "nv", "p0"))
         return self._reformatter.reformat(
             av.VideoFrame.from_ndarray(frame, format="rgb24"),
-            format="yuv420p",
+            format=pixel_format,
             src_color_range=ColorRange.JPEG,
-            dst_colorspace=Colorspace.ITU709,
-            dst_color_range=ColorRange.MPEG,
+            dst_colorspace=_SCALER_MATRICES[self._matrix or "bt709"],
+            dst_color_range=ColorRange.JPEG if is_full else ColorRange.MPEG,
             interpolation=_ACCURATE,
             threads=1,
         )
@@ -63,12 +74,20 @@ class ColourConverter:
 def tag_colours(encoder: av.VideoCodecContext) -> None:
     """Declares limited-range BT.709, so that no player has to guess."""
     encoder.pix_fmt = "yuv420p"
-    encoder.colorspace = _BT709_MATRIX
+    encoder.colorspace = _MATRICES["bt709"]
     encoder.color_range = ColorRange.MPEG
     encoder.color_primaries = ColorPrimaries.BT709
     encoder.color_trc = ColorTrc.BT709
     # Where the conversion puts chroma; H.264 decoders would assume the left.
     encoder.options = {**encoder.options, "chroma_sample_location": "center"}
+
+
+def colour_choices(frame: av.VideoFrame) -> tuple[str, ...]:
+    """Which of `RawFormat`'s choices change frames like this one."""
+    if frame.format.name in DEEP_GREY:
+        return ("levels",)
+    is_yuv = not frame.format.is_rgb and len(frame.format.components) > 2
+    return ("matrix",) if is_yuv else ()
 
 
 def report_colour_losses(frame: av.VideoFrame, notices: Notices) -> None:
@@ -79,5 +98,5 @@ def report_colour_losses(frame: av.VideoFrame, notices: Notices) -> None:
             f"HDR ({_HDR_TRANSFERS[frame.color_trc]}) is read as 8-bit without tone mapping, so "
             "it will look flat. For natural colours, export it as SDR or film with HDR off."
         )
-    elif bits > 8:
+    elif bits > 8 and frame.format.name not in DEEP_GREY:
         notices.warn(f"{bits}-bit pixels are rounded to 8 bits.")

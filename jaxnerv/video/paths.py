@@ -1,5 +1,6 @@
-"""Which paths look like video, judged by their names alone."""
+"""Which paths look like video, before any of them is opened as one."""
 
+import contextlib
 import os
 import re
 from pathlib import Path
@@ -30,9 +31,25 @@ def is_frame_folder(path: str | os.PathLike[str]) -> bool:
     return images > sum(entry.is_dir() or is_video_file(entry) for entry in entries)
 
 
-def list_images(folder: Path) -> list[Path]:
+def is_nifti(path: Path) -> bool:
+    return path.name.lower().endswith((".nii", ".nii.gz")) and not path.name.startswith(".")
+
+
+def list_dicom(folder: Path) -> list[Path]:
+    """The DICOM files directly in `folder`. Scanners name them anyhow, so each is looked into."""
+
+    def is_dicom(path: Path) -> bool:
+        with contextlib.suppress(OSError), path.open("rb") as file:
+            return file.read(132)[128:] == b"DICM"
+        return False
+
+    files = (x for x in folder.iterdir() if x.is_file() and not x.name.startswith("."))
+    return [path for path in files if path.name != "DICOMDIR" and is_dicom(path)]
+
+
+def list_images(folder: Path, suffixes: frozenset[str] = IMAGE_SUFFIXES) -> list[Path]:
     """The visible images directly in `folder`, in natural order: 1, 2, 10."""
-    images = (entry for entry in folder.iterdir() if _is_visible_file(entry, IMAGE_SUFFIXES))
+    images = (entry for entry in folder.iterdir() if _is_visible_file(entry, suffixes))
     return sorted(images, key=natural_order)
 
 

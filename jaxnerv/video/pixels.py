@@ -7,7 +7,7 @@ from jaxnerv.video.notices import Notices
 
 MAX_SIDE = 16384
 # Networks overshoot [0, 1] a little; values beyond this mean another scale, such as 0 to 255.
-_FLOAT_RANGE = (-0.75, 2.0)
+FLOAT_RANGE = (-0.75, 2.0)
 
 
 def check_frame_size(width: int, height: int, *, name: str) -> None:
@@ -19,18 +19,22 @@ def check_frame_size(width: int, height: int, *, name: str) -> None:
 
 
 def check_frame_layout(shape: tuple[int, ...], dtype: np.dtype, *, name: str) -> None:
-    """Raises InputError unless `to_rgb` understands a frame of this shape and type."""
+    """Raises InputError unless this shape and type can be those of a frame."""
     if not (len(shape) == 2 or (len(shape) == 3 and 1 <= shape[2] <= 4)):
         raise InputError(
             f"{name}: a frame has shape {shape}. Arrange the video as (time, height, width) or "
             "(time, height, width, channel), with 1 to 4 channels."
         )
-    if not (dtype.kind in "fb" or (dtype.kind == "u" and dtype.itemsize <= 2)):
-        raise InputError(
-            f"{name}: pixels of type {dtype} have no known scale. "
-            "Convert them to uint8, uint16, or floats from 0 to 1."
-        )
+    if dtype.kind not in "fbiu":
+        raise _unknown_scale(dtype, name)
     check_frame_size(shape[1], shape[0], name=name)
+
+
+def _unknown_scale(dtype: np.dtype, name: str) -> InputError:
+    return InputError(
+        f"{name}: pixels of type {dtype} have no known scale. "
+        "Convert them to uint8, uint16, or floats from 0 to 1."
+    )
 
 
 def to_rgb(frame: np.ndarray, notices: Notices) -> np.ndarray:
@@ -56,12 +60,14 @@ def resize(frame: np.ndarray, size: tuple[int, int]) -> np.ndarray:
 def _to_uint8(frame: np.ndarray, notices: Notices) -> np.ndarray:
     if frame.dtype == np.uint8:
         return frame
+    if frame.dtype.kind == "i" or (frame.dtype.kind == "u" and frame.itemsize > 2):
+        raise _unknown_scale(frame.dtype, notices.name)
     if frame.dtype.kind == "u":
         notices.warn("16-bit pixels are rounded to 8 bits.")
         return ((frame.astype(np.uint32) + 128) // 257).astype(np.uint8)
     frame = frame.astype(np.float32)
     low, high = frame.min(), frame.max()
-    if not (_FLOAT_RANGE[0] <= low and high <= _FLOAT_RANGE[1]):
+    if not (FLOAT_RANGE[0] <= low and high <= FLOAT_RANGE[1]):
         raise InputError(
             f"{notices.name}: a float frame runs from {low:g} to {high:g}. "
             "Scale it to finite values from 0 to 1, or convert it to uint8."

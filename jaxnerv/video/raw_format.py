@@ -1,43 +1,58 @@
-"""What a headerless .yuv file cannot say about itself."""
+"""What an input does not say about itself, or says in more than one way."""
 
 import dataclasses
-import re
-from typing import Self
+import math
+from collections.abc import Collection
+from typing import Literal, Self, get_args
+
+from jaxnerv.errors import InputError
+from jaxnerv.video import raw_names
+
+Matrix = Literal["bt601", "bt709", "bt2020"]
+_CHOICES = ("matrix", "levels", "series")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class RawFormat:
-    """The layout of raw frames. What is left out is taken from the file's name.
+    """How to read an input's numbers. What is left out is taken from the file, or its name.
 
     Attributes:
-        size: (width, height).
-        pixel_format: FFmpeg's name, such as "yuv420p" or "yuv420p10le".
+        size: The (width, height) of a headerless file.
+        pixel_format: FFmpeg's name for its layout, such as "yuv420p" or "yuv420p10le".
+        matrix: How YUV becomes RGB, whatever the file's tag says.
+        levels: The values that are black and white, in deep grey or an array.
+        series: Which to read of several series, slices, channels or arrays, from 0.
     """
 
     size: tuple[int, int] | None = None
     pixel_format: str | None = None
+    matrix: Matrix | None = None
+    levels: tuple[float, float] | None = None
+    series: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.matrix not in (None, *get_args(Matrix)):
+            raise InputError(f"The matrix is bt601, bt709 or bt2020, not {self.matrix!r}.")
+        if self.levels and not 0 < abs(self.levels[1] - self.levels[0]) < math.inf:
+            raise InputError("--levels takes two different numbers, such as 0:4095.")
+
+    @property
+    def is_layout(self) -> bool:
+        """Whether this declares a file headerless, whatever its suffix."""
+        return bool(self.size or self.pixel_format) or self == type(self)()
 
     def completed_from(self, name: str) -> Self:
         """Fills the gaps from a name like Beauty_1920x1080_120fps_420_8bit_YUV.yuv."""
-        size = re.search(r"(\d+)x(\d+)", name, re.IGNORECASE)
-        return type(self)(
-            size=self.size or ((int(size[1]), int(size[2])) if size else None),
-            pixel_format=self.pixel_format or _pixel_format_in(name),
+        named = raw_names.parse(name)
+        return dataclasses.replace(
+            self,
+            size=self.size or named.size,
+            pixel_format=self.pixel_format or named.pixel_format,
+            matrix=self.matrix or named.matrix,
         )
 
-
-def fps_in(name: str) -> float | None:
-    """The rate in a name like Beauty_1920x1080_120fps.yuv or Kimono_1920x1080_24.yuv."""
-    match = re.search(r"(\d+(?:\.\d+)?)(?:fps|hz)", name, re.IGNORECASE) or re.search(
-        r"\dx\d+_(?!4[0-4][0-4])(\d{2,3})[_.]", name
-    )
-    return (float(match[1]) or None) if match else None
-
-
-def _pixel_format_in(name: str) -> str:
-    name = re.sub(r"\d+x\d+", "", name.lower())
-    chroma = re.search(r"(?:[_.-]p?|yuv)(400|420|422|444)(?:p(\d\d)?(?:le)?)?(?![0-9a-z])", name)
-    depth = re.search(r"(?<!\d)(10|12|16)[_-]?bit", name)
-    bits = depth[1] if depth else chroma and chroma[2]
-    sampling = chroma[1] if chroma else "420"
-    return ("gray" if sampling == "400" else f"yuv{sampling}p") + (f"{bits}le" if bits else "")
+    def require_only(self, choices: Collection[str], *, name: str) -> None:
+        """Refuses a choice that would change nothing."""
+        for choice in _CHOICES:
+            if getattr(self, choice) is not None and choice not in choices:
+                raise InputError(f"{name} has no use for --{choice}. Leave it out.")

@@ -95,7 +95,7 @@ class VideoSource:
         """One pass over the frames in range, which leaves their timing behind."""
         wanted = self._wanted_indices
         stamps = []
-        with contextlib.closing(self._reader.walk()) as walk:
+        with contextlib.closing(self._reader.walk_for(wanted.start)) as walk:
             for index, frame in enumerate(walk):
                 stamps.append(frame.stamp)
                 if index in wanted:

@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import sys
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxnerv.errors import InputError
-from jaxnerv.outputs import atomic_output, check_output
+from jaxnerv.outputs import STANDARD_OUTPUT, atomic_output, check_output
 from jaxnerv.video.notices import Notices
 from jaxnerv.video.pixels import to_rgb
 from jaxnerv.video.read import open_video
@@ -18,10 +19,10 @@ from jaxnerv.video.source import VideoSource
 from jaxnerv.video.timing import DEFAULT_FPS, Timing, positive_fraction
 from jaxnerv.video.video import Video
 from jaxnerv.video.writers.npy import write_npy
-from jaxnerv.video.writers.png_folder import FRAME_NAME, write_png_folder
+from jaxnerv.video.writers.png import FRAME_NAME, write_png, write_png_folder
 
 _MOVIE_SUFFIXES = (".mp4", ".mkv", ".webm")
-_SUFFIXES = (*_MOVIE_SUFFIXES, ".gif", ".npy")
+_SUFFIXES = (*_MOVIE_SUFFIXES, ".gif", ".y4m", ".yuv", ".npy", ".png")
 _FOLDER = ""
 
 
@@ -37,7 +38,8 @@ def write_video(
     """Writes a video, holding only a few frames at a time. It appears whole or not at all.
 
     Args:
-        path: A .mp4, .mkv, .webm, .gif or .npy file, or a folder for PNGs.
+        path: A .mp4, .mkv, .webm, .gif, .y4m, .yuv, .npy or .png file, a folder for PNGs, or
+            - for Y4M on standard output.
         frames: A Video, an opened video, an array or any iterable of frames: uint8, or floats
             from 0 to 1.
         fps: A constant rate. Without this or `timing`, the video's own timing, or else 25.
@@ -63,13 +65,20 @@ def write_video(
     first = next(checked)
     size = (first.shape[1], first.shape[0])
     stream = itertools.chain([first], checked)
-    if aspect != 1 and suffix not in _MOVIE_SUFFIXES:
+    if aspect != 1 and suffix not in (*_MOVIE_SUFFIXES, ".y4m"):
         notices.warn(f"this format cannot keep the pixel aspect of {aspect}. Write .mp4 for that.")
     if suffix == ".npy" and timing is not None:
         check_output(path, force=force, needed_bytes=len(timing) * first.nbytes)
 
+    if suffix in (".y4m", ".yuv"):
+        from jaxnerv.video.writers.uncompressed import write_uncompressed
+
+        write_uncompressed(path, stream, size=size, timing=pace, aspect=aspect, notices=notices)
+        return
     with atomic_output(path, supersedes=FRAME_NAME) as temporary:
-        if suffix == _FOLDER:
+        if suffix == ".png":
+            write_png(temporary, stream, name=notices.name)
+        elif suffix == _FOLDER:
             write_png_folder(temporary, stream)
         elif suffix == ".npy":
             write_npy(temporary, stream, size=size)
@@ -102,6 +111,10 @@ def check_video_output(
     name, target = os.fspath(path), Path(path)
     if not name:
         raise InputError("The output's name is empty. Name a file or a folder.")
+    if name == STANDARD_OUTPUT:
+        if sys.stdout.isatty():
+            raise InputError("Standard output is a terminal. Pipe the video on, or name a file.")
+        return ".y4m"
     check_output(path, force=force, inputs=inputs)
     suffix = target.suffix.lower()
     if name.endswith(("/", os.sep)) or (target.is_dir() and suffix not in _SUFFIXES):

@@ -41,3 +41,18 @@ def test_vmaf_is_high_for_a_copy_and_knows_which_is_the_original():
 def test_videos_that_cannot_be_compared_are_refused(other, options, message):
     with pytest.raises(InputError, match=message):
         jaxnerv.compare(waves(), other, **options)
+
+
+def test_identical_frames_get_a_notice_with_the_mean_of_the_others(caplog):
+    copy = np.concatenate([waves()[:2], waves()[2:] ^ 8])
+    jaxnerv.compare(waves(), copy)
+    assert "2 frames are identical" in caplog.text
+    assert f"The other 4 have a PSNR of {20 * np.log10(255 / 8):.2f} dB" in caplog.text
+
+
+@pytest.mark.parametrize("original", ["a.yuv", "a.npy"])
+def test_a_raw_layout_reaches_the_copy(tmp_path, original):
+    for name in (original, "b.yuv"):
+        jaxnerv.write_video(tmp_path / name, waves(width=12, height=12) // 2 + 60)
+    raw = jaxnerv.video.RawFormat(size=(12, 12), pixel_format="yuv420p")
+    assert jaxnerv.compare(tmp_path / original, tmp_path / "b.yuv", raw=raw).psnr > 28

@@ -59,3 +59,12 @@ def test_too_few_clips_are_refused(tmp_path, files, cause):
     touch(tmp_path, *files)
     with pytest.raises(InputError, match=cause):
         split_clips(tmp_path)
+
+
+def test_scans_are_the_clips_of_a_folder_without_videos(tmp_path):
+    (tmp_path / "series").mkdir()
+    for name in ("001_r_image.nii.gz", "001_r_label.nii.gz", "series/IM1", "series/IM2"):
+        (tmp_path / name).write_bytes(bytes(128) + b"DICM" * ("IM" in name))
+    assert [x.name for x in find_clips(tmp_path)] == ["001_r_image.nii.gz", "series"]
+    (tmp_path / "a.mp4").touch()
+    assert find_clips(tmp_path) == [tmp_path / "a.mp4"]

@@ -161,3 +161,31 @@ def test_a_rate_beyond_the_format_is_refused_and_leaves_nothing(tmp_path, suffix
     with pytest.raises(InputError, match="cannot hold"):
         write_video(tmp_path / f"a{suffix}", np.zeros((3, 16, 16, 3), np.uint8), fps=1e12)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("name", "matrix", "bits"), [("v_444.yuv", "bt601", 8), ("v_bt709_444_10b.yuv", "bt709", 10)]
+)
+def test_a_yuv_holds_what_its_name_says(tmp_path, name, matrix, bits):
+    write_video(tmp_path / name, noise())
+    expected = to_yuv(noise(), matrix, bits=bits)
+    assert error(np.fromfile(tmp_path / name, expected.dtype), expected.ravel()) < 0.1 * bits - 0.3
+    with pytest.raises(InputError, match="frames of 48x32"):
+        write_video(tmp_path / "v_64x48.yuv", noise())
+
+
+def test_y4m_goes_to_a_file_or_to_standard_output(tmp_path, capfdbinary):
+    frames, options = gradients(3, 47, 31), {"fps": Fraction(30000, 1001), "pixel_aspect": 2}
+    write_video(tmp_path / "v.y4m", frames, **options)
+    video = read_video(tmp_path / "v.y4m")
+    assert error(video.frames, frames) < 1.5
+    assert (video.timing.rate, video.pixel_aspect) == tuple(options.values())
+    write_video("-", frames, **options)
+    assert capfdbinary.readouterr().out == (tmp_path / "v.y4m").read_bytes()
+
+
+def test_a_png_holds_one_frame(tmp_path):
+    with pytest.raises(InputError, match="one frame"):
+        write_video(tmp_path / "v.png", noise(2))
+    write_video(tmp_path / "v.png", noise(1))
+    assert np.array_equal(read_video(tmp_path / "v.png").frames, noise(1))

@@ -1,8 +1,11 @@
-"""Arrays in memory and in .npy files."""
+"""Arrays in memory, and in .npy and .npz files. Pickled objects are never loaded."""
 
+import contextlib
 import functools
 import tokenize
-from collections.abc import Generator, Sequence
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
 
@@ -10,41 +13,48 @@ import numpy as np
 
 from jaxnerv.errors import InputError
 from jaxnerv.video.notices import Notices
-from jaxnerv.video.pixels import check_frame_layout, to_rgb
-from jaxnerv.video.readers.reader import PendingFrame, Reader, Stamp, explained_read_failures
+from jaxnerv.video.pixels import check_frame_layout
+from jaxnerv.video.raw_format import RawFormat
+from jaxnerv.video.readers.reader import Stamp, explained_read_failures
+from jaxnerv.video.readers.samples import Loads, SampleReader
+from jaxnerv.video.series import choose_series
 from jaxnerv.video.timing import Timing
 
+_DAMAGE = (ValueError, EOFError, OverflowError, SyntaxError, tokenize.TokenError)
+_ARCHIVE_DAMAGE = (zipfile.BadZipFile, zlib.error, RuntimeError, MemoryError)
 
-class ArrayReader(Reader):
+
+class ArrayReader(SampleReader):
     """An array with time first."""
 
     def __init__(
         self,
         frames: np.ndarray,
+        given: RawFormat,
         *,
+        name: str = "The array",
         timing: Timing | None = None,
         pixel_aspect: Fraction = Fraction(1),
     ) -> None:
-        self.notices = Notices("The array")
-        self.size = _frame_size(frames, self.notices.name)
+        super().__init__(Notices(name), given)
+        self.size = _frame_size(frames, name)
         self.pixel_aspect = pixel_aspect
         self.rendering_can_fail = frames.dtype.kind == "f"
         self._frames = frames
         self._timing = timing
 
-    def walk(self) -> Generator[PendingFrame, None, None]:
-        for frame in self._frames:
-            yield PendingFrame(functools.partial(to_rgb, frame, self.notices))
+    def loads(self) -> Loads:
+        return (functools.partial(np.asarray, frame) for frame in self._frames)
 
     def timing(self, stamps: Sequence[Stamp]) -> Timing:
         return super().timing(stamps) if self._timing is None else self._timing[: len(stamps)]
 
 
-class NpyReader(Reader):
-    """A saved array. Pickled objects are never loaded."""
+class NpyReader(SampleReader):
+    """A saved array."""
 
-    def __init__(self, path: Path, notices: Notices) -> None:
-        self.notices = notices
+    def __init__(self, path: Path, notices: Notices, given: RawFormat) -> None:
+        super().__init__(notices, given)
         self._path = path.absolute()
         frames = self._map()
         self.size = _frame_size(frames, notices.name)
@@ -52,23 +62,49 @@ class NpyReader(Reader):
         self.rendering_can_fail = frames.dtype.kind == "f"
         self._count = len(frames)
 
-    def walk(self) -> Generator[PendingFrame, None, None]:
-        for index in range(self._count):
-            yield PendingFrame(functools.partial(self._render, index))
+    def loads(self) -> Loads:
+        return (functools.partial(self._load, index) for index in range(self._count))
 
-    def _render(self, index: int) -> np.ndarray:
+    def _load(self, index: int) -> np.ndarray:
         # Mapped afresh for each frame, since pages of a lasting map would stay resident.
-        return to_rgb(np.array(self._map()[index]), self.notices)
+        return np.array(self._map()[index])
 
     def _map(self) -> np.ndarray:
-        with explained_read_failures(self.notices.name):
-            try:
-                return np.load(self._path, mmap_mode="r", allow_pickle=False)
-            except (ValueError, EOFError, OverflowError, SyntaxError, tokenize.TokenError) as error:
-                raise InputError(
-                    f"{self.notices.name} is cut short, damaged or not an array of numbers. "
-                    "Save it again with numpy.save."
-                ) from error
+        with _explained_damage(self.notices.name):
+            return np.load(self._path, mmap_mode="r", allow_pickle=False)
+
+
+class NpzReader(ArrayReader):
+    """One array of an archive, by default the largest. It is held in memory."""
+
+    choices = ("levels", "series")
+
+    def __init__(self, path: Path, notices: Notices, given: RawFormat) -> None:
+        with _explained_damage(notices.name), path.open("rb") as file:
+            archive = zipfile.ZipFile(file)
+            members = [x for x in archive.infolist() if x.filename.endswith(".npy")]
+            if not members:
+                raise InputError(f"{notices.name} is an archive without arrays. Unpack it first.")
+            names = [x.filename.removesuffix(".npy") for x in members]
+            largest = int(np.argmax([x.file_size for x in members]))
+            member = members[choose_series(names, given.series, notices, largest)]
+            frames = np.lib.format.read_array(archive.open(member), allow_pickle=False)
+        super().__init__(frames, given, name=notices.name)
+        self.byte_size = path.stat().st_size
+
+
+@contextlib.contextmanager
+def _explained_damage(name: str) -> Iterator[None]:
+    with explained_read_failures(name):
+        try:
+            yield
+        except InputError:
+            raise
+        except _DAMAGE + _ARCHIVE_DAMAGE as error:
+            raise InputError(
+                f"{name} is cut short, damaged or not an array of numbers. "
+                "Save it again with numpy.save."
+            ) from error
 
 
 def _frame_size(frames: np.ndarray, name: str) -> tuple[int, int]:

@@ -15,10 +15,13 @@ from av.stream import Disposition
 
 from jaxnerv.errors import InputError
 from jaxnerv.video import matroska
-from jaxnerv.video.colour import ColourConverter, report_colour_losses
+from jaxnerv.video.colour import DEEP_GREY, ColourConverter, colour_choices, report_colour_losses
+from jaxnerv.video.levels import Scale
 from jaxnerv.video.notices import Notices
 from jaxnerv.video.pixels import check_frame_size, resize
+from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.readers.ffmpeg import DECODER_OPTIONS, open_local
+from jaxnerv.video.readers.joins import across_joins
 from jaxnerv.video.readers.orientation import Orientation
 from jaxnerv.video.readers.reader import (
     PendingFrame,
@@ -27,7 +30,13 @@ from jaxnerv.video.readers.reader import (
     explained_read_failures,
     picked,
 )
-from jaxnerv.video.readers.seeking import FrameIndex, index_frames
+from jaxnerv.video.readers.seeking import (
+    FrameIndex,
+    KeyFrame,
+    begins_at_key,
+    from_key,
+    index_frames,
+)
 from jaxnerv.video.readers.timestamps import recover_timing
 from jaxnerv.video.readers.truncation import is_cut_short
 from jaxnerv.video.timing import Timing
@@ -35,15 +44,16 @@ from jaxnerv.video.timing import Timing
 # FFmpeg's own VP8 and VP9 decoders ignore WebM's alpha channel.
 _ALPHA_DECODERS = {"vp8": "libvpx", "vp9": "libvpx-vp9"}
 _STILL_PICTURES = Disposition.attached_pic | Disposition.timed_thumbnails
-# Some decoders conceal errors without marking the frame unless told to be strict.
-_STRICT = {**DECODER_OPTIONS, "err_detect": "crccheck+explode"}
+_MOST_TRIED_KEYS = 8
 
 
 class ContainerReader(Reader):
     """The main video stream of a file. Its first frame sets the size and orientation."""
 
-    def __init__(self, path: Path, notices: Notices) -> None:
+    def __init__(self, path: Path, notices: Notices, given: RawFormat) -> None:
         self.notices = notices
+        scale = Scale(self._samples, notices, given.levels)
+        self._converter = functools.partial(ColourConverter, given.matrix, scale)
         self.byte_size = path.stat().st_size
         self._path = path.absolute()
         with self._open() as container:
@@ -56,24 +66,33 @@ class ContainerReader(Reader):
             self._stated_rate = _stated_rate(stream)
             # AVI stores decoding times only, and FFmpeg's guesses at the others leave gaps.
             self._stamped_by_dts = container.format.name == "avi"
-            first = next(self._decode(container, stream.codec_context))
+            try:
+                first = next(self._decode(container, stream.codec_context))
+            except InputError:
+                if (found := self._first_after_damage()) is None:
+                    raise
+                first = found
             aspect = stream.sample_aspect_ratio or stream.codec_context.sample_aspect_ratio
+        self.choices += colour_choices(first)
         self.pixel_aspect = Fraction(aspect or 1)
         self.size = self._stored_size = (first.width, first.height)
         self._orientation = Orientation.of(first, notices)
         if self._orientation.transposed:
             self.size, self.pixel_aspect = (first.height, first.width), 1 / self.pixel_aspect
-        ColourConverter().to_rgb(first, notices)  # Refuses unknown colours before any long work.
+        if first.format.name not in DEEP_GREY:  # Refuses unknown colours before any long work.
+            self._converter().to_rgb(first, notices)
         report_colour_losses(first, notices)
         if first.interlaced_frame:
             notices.warn("it is interlaced, and its fields are left woven together.")
 
-    def walk(self, *, threads: bool = True) -> Generator[PendingFrame, None, None]:
-        converter = ColourConverter()
+    def walk(
+        self, *, threads: bool = True, key: KeyFrame | None = None
+    ) -> Generator[PendingFrame, None, None]:
+        converter = self._converter()
         with self._open() as container:
             stream = container.streams[self._stream_index]
-            decoder = _full_decoder(stream, threads=threads)
-            for index, frame in enumerate(self._decode(container, decoder)):
+            frames = self._decode(container, _full_decoder(stream, threads=threads), key)
+            for index, frame in enumerate(frames, key.frame if key else 0):
                 if (frame.width, frame.height) != self._stored_size:
                     self.notices.warn(
                         "its size changes mid-stream; all frames are scaled to {}x{}.".format(
@@ -83,6 +102,31 @@ class ContainerReader(Reader):
                 time = frame.dts if self._stamped_by_dts or frame.pts is None else frame.pts
                 render = functools.partial(self._render, frame, converter)
                 yield PendingFrame(render, Stamp(time, _duration(frame, index, stream)))
+
+    def walk_for(self, start: int) -> Generator[PendingFrame, None, None]:
+        done = 0
+        try:
+            with contextlib.closing(self.walk()) as walk:
+                for done, frame in enumerate(walk, 1):  # noqa: B007
+                    yield frame
+        except InputError:
+            keys = [x for x in self._index.keys if done < x.frame <= start]
+            if not keys:
+                raise
+            yield from [PendingFrame(lambda: np.zeros(0))] * (keys[-1].frame - done)
+            yield from self.walk(key=keys[-1])
+
+    def _first_after_damage(self) -> av.VideoFrame | None:
+        for key in self._index.keys[1:_MOST_TRIED_KEYS]:
+            with contextlib.suppress(InputError), self._open() as container:
+                decoder = _full_decoder(container.streams[self._stream_index], threads=False)
+                return next(self._decode(container, decoder, key))
+        return None
+
+    def _samples(self) -> Iterator[np.ndarray]:
+        with self._open() as container:
+            decoder = _full_decoder(container.streams[self._stream_index])
+            yield from (frame.to_ndarray() for frame in self._decode(container, decoder))
 
     def listed_count(self) -> int:
         return self._index.frames
@@ -97,7 +141,7 @@ class ContainerReader(Reader):
 
     def _sought(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
         """Those frames, each from the key frame before it, for as long as seeking finds them."""
-        index, converter = self._index, ColourConverter()
+        index, converter = self._index, self._converter()
         if index.times is None:
             return
         with self._open() as container, contextlib.suppress(av.FFmpegError, _DamageError):
@@ -105,7 +149,7 @@ class ContainerReader(Reader):
             decoder, reached = _full_decoder(stream, threads=False), -math.inf
             if decoder is not stream.codec_context:  # a seek would not flush it
                 return
-            decoder.options = dict(_STRICT)
+            decoder.options = _strict_options(decoder)
 
             def onward() -> Iterator[av.VideoFrame]:
                 for packet in container.demux(stream):
@@ -156,13 +200,17 @@ class ContainerReader(Reader):
                 yield container
 
     def _decode(
-        self, container: InputContainer, decoder: av.VideoCodecContext
+        self, container: InputContainer, decoder: av.VideoCodecContext, key: KeyFrame | None = None
     ) -> Iterator[av.VideoFrame]:
         """Every frame, stopping at damage where a player would paint over it."""
-        decoder.options = dict(_STRICT)
-        count, is_damaged, has_started = 0, False, False
+        decoder.options = _strict_options(decoder)
+        count, is_damaged = key.frame if key else 0, False
+        has_started = begins_at_key(container.streams[self._stream_index])
         try:
-            for packet in self._packets(container):
+            packets = self._packets(container)
+            if container.format.name == "mpegts":
+                packets = across_joins(packets, self.notices)
+            for packet in from_key(packets, key) if key else packets:
                 has_started = has_started or packet.is_keyframe
                 if packet.size == 0 and packet.dts is not None:
                     continue  # A dropped frame, which the decoder would take for the end.
@@ -202,12 +250,22 @@ class ContainerReader(Reader):
             return InputError(f"{problem}: no frame can be read. Copy or download it again.")
         return InputError(
             f"{problem} after {good_frames} frames. "
-            f"Copy or download it again, or use only frames 0:{good_frames}."
+            f"Copy or download it again, or use only frames 0:{good_frames}"
+            + (", or a range after the damage." if fault == "damaged" else ".")
         )
 
 
 class _DamageError(Exception):
     """FFmpeg marked a packet or a frame as corrupt."""
+
+
+def _strict_options(decoder: av.VideoCodecContext) -> dict[str, str]:
+    """Some decoders conceal errors without marking the frame unless told to stop at them.
+
+    H.264's marks them all, and would also stop where an open group of pictures was cut.
+    """
+    checks = "crccheck" if decoder.name == "h264" else "crccheck+explode"
+    return {**DECODER_OPTIONS, "err_detect": checks}
 
 
 def _decode_packet(
@@ -230,6 +288,9 @@ def _main_stream(container: InputContainer, notices: Notices) -> av.VideoStream:
     if not moving:
         held = "audio but no video" if container.streams.audio else "no video"
         raise InputError(f"{notices.name} holds {held}. Name a video file.")
+    # An animated AVIF has a still picture too, for viewers that cannot animate.
+    if any(item.frames > 1 for item in moving):
+        moving = [item for item in moving if item.frames != 1]
     decodable = [item for item in moving if item.codec_context is not None]
     if not decodable:
         raise InputError(f"{notices.name} uses an unknown codec. Convert it to H.264 first.")

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-import itertools
+import re
 import struct
 from collections.abc import Generator, Iterator, Sequence
 from fractions import Fraction
@@ -12,39 +12,42 @@ import numpy as np
 from PIL import Image, ImageOps
 
 from jaxnerv.errors import InputError
+from jaxnerv.video import extras
+from jaxnerv.video.levels import Scale
 from jaxnerv.video.notices import Notices
-from jaxnerv.video.paths import list_images
-from jaxnerv.video.pixels import check_frame_size, to_rgb
+from jaxnerv.video.pixels import check_frame_size
+from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.readers.reader import PendingFrame, Reader, Stamp, explained_read_failures
+from jaxnerv.video.readers.samples import Loads, SampleReader
+from jaxnerv.video.series import frames_in_order
 from jaxnerv.video.timing import Timing
 
 # Pillow goes by content, and hands some other formats to external programs.
 _FORMATS = ("PNG", "JPEG", "BMP", "PPM", "TIFF", "WEBP")
 # What Pillow's parsers raise on damaged data.
 _DAMAGE = (OSError, ValueError, SyntaxError, EOFError, TypeError, LookupError, struct.error)
+_CLOCK_RATE = 50_400_000  # a multiple of every usual frame rate, NTSC's among them
 
 
-class FolderReader(Reader):
+class FolderReader(SampleReader):
     """One image per frame."""
 
-    rendering_can_fail = True
+    choices = ("levels", "series")
 
-    def __init__(self, folder: Path, notices: Notices, *, any_size: bool = False) -> None:
+    def __init__(
+        self, images: list[Path], notices: Notices, given: RawFormat, *, any_size: bool = False
+    ) -> None:
         """`any_size` admits images of several sizes, for a caller that resizes them."""
-        self.notices, self._any_size = notices, any_size
-        self._paths = _without_strays(list_images(folder.absolute()), notices)
-        if not self._paths:
-            raise InputError(
-                f"{notices.name} holds no images. Name a video file or a folder of frames."
-            )
+        super().__init__(notices, given)
+        self._any_size = any_size
+        self._paths = frames_in_order([x.absolute() for x in images], given.series, notices)
         self.size = _size_of(self._load(self._paths[0]))
         self.byte_size = sum(path.stat().st_size for path in self._paths)
 
-    def walk(self) -> Generator[PendingFrame, None, None]:
-        for path in self._paths:
-            yield PendingFrame(functools.partial(self._render, path))
+    def loads(self) -> Loads:
+        return (functools.partial(self._checked, path) for path in self._paths)
 
-    def _render(self, path: Path) -> np.ndarray:
+    def _checked(self, path: Path) -> np.ndarray:
         frame = self._load(path)
         if not self._any_size:
             remedy = "Remove it, or bring all frames to one size with --resize."
@@ -54,74 +57,115 @@ class FolderReader(Reader):
 
     def _load(self, path: Path) -> np.ndarray:
         with _open_image(path, str(path)) as image:
-            return _upright_rgb(image, self.notices)
+            return _upright(image, self.notices)
 
 
 class ImageFileReader(Reader):
-    """A still image, an animated PNG or WebP, or a TIFF stack."""
+    """A still image, an animated PNG or WebP, or a TIFF of plain pages."""
 
-    def __init__(self, path: Path, notices: Notices) -> None:
+    choices = ("levels",)
+    rendering_can_fail = True
+
+    def __init__(self, path: Path, notices: Notices, given: RawFormat) -> None:
         self.notices = notices
         self.byte_size = path.stat().st_size
         self._path = path.absolute()
+        self._scale = Scale(lambda: (x for x, _ in self._pages()), notices, given.levels)
         with _open_image(self._path, notices.name) as image:
-            self.size = _size_of(_upright_rgb(image, notices))
+            self.size = _size_of(_upright(image, notices))
 
     def walk(self) -> Generator[PendingFrame, None, None]:
+        with contextlib.closing(self._pages()) as pages:
+            for frame, stamp in pages:
+                yield PendingFrame(functools.partial(self._scale.to_rgb, frame), stamp)
+
+    def _pages(self) -> Generator[tuple[np.ndarray, Stamp], None, None]:
         name = self.notices.name
         with _open_image(self._path, name) as image:
-            # The further pictures in a camera's JPEG are previews and depth maps.
-            count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
-            for index in range(count):
-                image.seek(index)
-                frame = _upright_rgb(image, self.notices)
+            # The further pictures in a camera's JPEG or HEIC are previews and depth maps.
+            count = 1 if image.format in ("MPO", "HEIF") else getattr(image, "n_frames", 1)
+            # A PNG's default image is for viewers that cannot animate.
+            for index in range(count > 1 and bool(image.info.get("default_image")), count):
+                if count > 1:
+                    image.seek(index)
+                frame = _upright(image, self.notices)
                 names, remedy = (f"Page {index} of {name}", "page 0"), "Make all pages one size."
                 _check_same_size(frame, self.size, names=names, remedy=remedy)
-                milliseconds = round(image.info.get("duration", 0))
-                yield PendingFrame(frame.copy, Stamp(duration=milliseconds))
+                ticks = round(image.info.get("duration", 0) * _CLOCK_RATE / 1000)
+                yield frame, Stamp(duration=ticks)
 
     def timing(self, stamps: Sequence[Stamp]) -> Timing:
         durations = np.array([stamp.duration for stamp in stamps])
         if durations.min() <= 0:
             return super().timing(stamps)
-        return Timing.from_durations(durations, Fraction(1, 1000))
+        return Timing.from_durations(durations, Fraction(1, _CLOCK_RATE))
 
 
-def _without_strays(images: list[Path], notices: Notices) -> list[Path]:
-    """Among mostly numbered images, one without a number (cover.jpg) is not a frame."""
-    is_numbered = [any(map(str.isdigit, path.stem)) for path in images]
-    if all(is_numbered) or 2 * sum(is_numbered) <= len(images):
-        return images
-    example = images[is_numbered.index(False)].name
-    notices.warn(f"images without a frame number, such as {example}, are skipped.")
-    return list(itertools.compress(images, is_numbered))
+def is_plain_tiff(path: Path, *, strictly: bool) -> bool:
+    """Whether each page is a frame that Pillow reads; `strictly`, with its depth and rate too."""
+    with contextlib.suppress(InputError), _open_image(path, "") as image:
+        text = str(getattr(image, "tag_v2", {}).get(270, ""))
+        pages = getattr(image, "n_frames", 1)
+        if text.startswith("ImageJ"):
+            counts = dict(re.findall(r"^(images|channels|slices|frames)=(\d+)", text, re.M))
+            axes = [name for name, x in counts.items() if x != "1" and name != "images"]
+            is_simple = axes in ([], ["slices"], ["frames"])
+            return not strictly and is_simple and counts.get("images", "1") == str(pages)
+        if "<OME" in text:
+            sizes = dict(re.findall(r'Size([TZC])="(\d+)"', text))
+            return not strictly and str(pages) in (sizes.get("T"), sizes.get("Z"))
+        if shape := re.match(r'{"shape": \[([\d, ]+)\]', text):  # as tifffile saves an array
+            sides = [x for x in map(int, re.findall(r"\d+", shape[1])) if x > 1]
+            leading = sides[: -2 - (len(image.getbands()) > 1)]
+            if len(leading) > 1 or sum(leading) > pages:
+                return False
+        return not (strictly and _is_deep_colour(image))
+    return False
+
+
+@functools.cache
+def image_formats() -> tuple[str, ...]:
+    """With HEIF and AVIF where they can be read."""
+    Image.init()
+    if extras.is_installed("pillow_heif"):
+        import pillow_heif
+
+        pillow_heif.register_heif_opener()
+    return (*_FORMATS, *(name for name in ("HEIF", "AVIF") if name in Image.OPEN))
 
 
 @contextlib.contextmanager
 def _open_image(path: Path, name: str) -> Iterator[Image.Image]:
     with explained_read_failures(name), path.open("rb") as file:
+        formats = image_formats() if file.read(8)[4:] == b"ftyp" else _FORMATS
         try:
-            with Image.open(file, formats=_FORMATS) as image:
+            with Image.open(file, formats=formats) as image:
                 check_frame_size(*image.size, name=name)
                 yield image
         except InputError:
             raise
         except Image.DecompressionBombError as error:
             raise InputError(f"{name} has too many pixels. Scale it down first.") from error
-        except _DAMAGE as error:
+        except (*_DAMAGE, RuntimeError) as error:
+            if path.suffix.lower() in (".heic", ".heif"):
+                extras.require("pillow_heif", name=name)
             raise InputError(f"{name} is damaged or not an image. Replace or remove it.") from error
 
 
-def _upright_rgb(image: Image.Image, notices: Notices) -> np.ndarray:
+def _upright(image: Image.Image, notices: Notices) -> np.ndarray:
+    if _is_deep_colour(image):
+        notices.warn("16-bit pixels are rounded to 8 bits.")
     image = ImageOps.exif_transpose(image) or image
     # Pillow's own conversion would clip deep greys at 255 rather than scale them.
-    if image.mode == "F":
-        return to_rgb(np.array(image), notices)
-    if image.mode.startswith("I"):
-        return to_rgb(np.array(image).clip(0, 65535).astype(np.uint16), notices)
-    return to_rgb(
-        np.array(image.convert("RGBA" if image.has_transparency_data else "RGB")), notices
-    )
+    if image.mode == "F" or image.mode.startswith("I"):
+        return np.array(image)
+    return np.array(image.convert("RGBA" if image.has_transparency_data else "RGB"))
+
+
+def _is_deep_colour(image: Image.Image) -> bool:
+    """Pillow keeps only the upper 8 bits of these, and tells so only in its plan for decoding."""
+    plan = [tile[3] for tile in getattr(image, "tile", None) or ()][:1]
+    return image.mode in ("RGB", "RGBA", "LA") and bool(re.search(";16[BLN]", str(plan)))
 
 
 def _size_of(frame: np.ndarray) -> tuple[int, int]:

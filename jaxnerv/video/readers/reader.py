@@ -42,10 +42,16 @@ class Reader(abc.ABC):
     byte_size: int | None = None
     # Whether damage shows only on rendering, so that a check must render too.
     rendering_can_fail = False
+    # Which of `RawFormat`'s choices it reads.
+    choices: tuple[str, ...] = ()
 
     @abc.abstractmethod
     def walk(self) -> Generator[PendingFrame, None, None]:
         """Yields at least one frame, in playing order; raises InputError on reaching damage."""
+
+    def walk_for(self, start: int) -> Generator[PendingFrame, None, None]:
+        """The same, for a caller that renders nothing before `start`: damage there may pass."""
+        return self.walk()
 
     def listed_count(self) -> int:
         """How many frames there are, as far as that shows without decoding them."""

@@ -77,7 +77,7 @@ def write_movie(
         if needs_display_size:
             stream.metadata["title"] = matroska.PLACEHOLDER_TITLE
         times = schedule(timing, time_base=time_base, notices=notices)
-        _encode(container, stream, frames, times, convert=ColourConverter().to_yuv420)
+        _encode(container, stream, frames, times, convert=ColourConverter().from_rgb)
     if needs_display_size:
         matroska.set_display_aspect(path, size=size, pixel_aspect=pixel_aspect)
 

@@ -1,0 +1,34 @@
+"""A PNG, or a folder with one for each frame."""
+
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from jaxnerv.errors import InputError
+
+# Files so named count as an earlier output's, and are the only ones that force removes.
+FRAME_NAME = re.compile(r"frame_[0-9]{6}\.png")
+
+
+def write_png(path: Path, frames: Iterator[np.ndarray], *, name: str) -> None:
+    frame = next(frames)
+    if next(frames, None) is not None:
+        raise InputError(
+            f"{name} can hold one frame, and there are more. Choose one, as with --frames 0:1, "
+            "or name a folder."
+        )
+    _save(path, frame)
+
+
+def write_png_folder(folder: Path, frames: Iterable[np.ndarray]) -> None:
+    folder.mkdir()
+    for index, frame in enumerate(frames):
+        _save(folder / f"frame_{index:06d}.png", frame)
+
+
+def _save(path: Path, frame: np.ndarray) -> None:
+    from PIL import Image
+
+    Image.fromarray(frame).save(path, "PNG", compress_level=3)
