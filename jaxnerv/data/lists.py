@@ -27,7 +27,8 @@ _OFFICIAL = {
     "EchoNet": ["FileList.csv", "MeasurementsList.csv"],
     "Kinetics": ["annotations/*.csv", "kinetics*.csv", "train.csv|val.csv|validate.csv|test.csv"],
 }
-_NAME_COLUMNS = ("filename", "hashedfilename", "youtube_id", "file", "path", "video", "name")
+_NAME_COLUMNS = ("filename", "hashedfilename", "youtubeid", "file", "path", "video", "name")
+_MOST_TITLE_LINES = 20
 _HMDB_SIDES: dict[str, Side] = {"0": "unused", "1": "training", "2": "unseen"}
 
 
@@ -63,16 +64,16 @@ def read_list(path: Path) -> list[Entry]:
     side = _side_of(path.stem)
     if re.search(r"_test_split\d$", path.stem):
         return [Entry(x[:-1].strip(), _HMDB_SIDES.get(x[-1])) for x in lines]
-    delimiter = max(",;\t", key=lines[0].count) if lines else ","
-    header = [x.strip(' "').lower() for x in lines[0].split(delimiter)] if lines else []
-    if not (column := next((x for x in _NAME_COLUMNS if x in header), None)):
+    lines = [x for x in lines if not x.startswith("```")]
+    if not (table := _find_header(lines)):
         return [Entry(x, side) for x in lines if not x.startswith("#")]
-    entries = []
+    (at, delimiter, header), entries = table, []
+    column = next(x for x in _NAME_COLUMNS if x in header)
     try:
-        body = io.StringIO("\n".join(lines[1:]))
+        body = io.StringIO("\n".join(lines[at + 1 :]))
         for row in csv.DictReader(body, header, restval="", delimiter=delimiter):
             name = row[column].strip()
-            if (times := [row.get(x, "") for x in ("time_start", "time_end")]) and all(times):
+            if (times := [row.get(x, "") for x in ("timestart", "timeend")]) and all(times):
                 name += "".join(f"_{x.strip():0>6}" for x in times)  # as Kinetics names its files
             entries.append(Entry(name, _side_of(row["split"]) if "split" in row else side))
     except csv.Error as error:
@@ -119,6 +120,16 @@ def listed_clips(path: Path, clips: Sequence[Path]) -> list[Path]:
     if missing:
         _log.warning(f"{len(missing)} clips in {path} were not found, such as {missing[0]!r:.80}.")
     return list(dict.fromkeys(found))
+
+
+def _find_header(lines: Sequence[str]) -> tuple[int, str, list[str]] | None:
+    """A table's line of column names, which a title may precede; its delimiter; and the names."""
+    for at, line in enumerate(lines[:_MOST_TITLE_LINES]):
+        delimiter = max(",;\t", key=line.count)
+        header = [re.sub(r'[\s"_-]', "", x).lower() for x in line.split(delimiter)]
+        if set(header) & set(_NAME_COLUMNS) and (at == 0 or len(header) > 1):
+            return at, delimiter, header
+    return None
 
 
 def _side_of(word: str) -> Side | None:

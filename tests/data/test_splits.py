@@ -66,6 +66,13 @@ SETS = {
         "0XA 0XC",
         2,
     ),
+    "echonet from a spreadsheet": (
+        [f"Videos/0X{x}.avi" for x in "ABC"],
+        {"FileList.csv": "sep=;\nMy list;;\nFile Name;EF;Split\n0XA;5;TEST\n0XB;5;TRAIN\n"},
+        ".",
+        "0XA",
+        2,
+    ),
     "echonet-lvh": (
         [f"Batch1/0X{x}.avi" for x in "AB"],
         {"MeasurementsList.csv": ",HashedFileName,split\n0,0XA,train\n1,0XB,test\n2,0XB,test\n"},
