@@ -1,12 +1,15 @@
 import errno
 import os
 import re
+import sys
 from pathlib import Path
 
 import pytest
 
+from jaxnerv.codec.workspace import Workspace
 from jaxnerv.errors import InputError
 from jaxnerv.outputs import atomic_output, check_output
+from jaxnerv.run import folders
 
 
 @pytest.fixture
@@ -112,3 +115,29 @@ def test_a_folder_keeps_the_files_that_are_not_superseded(existing):
         (temporary / "1.png").write_text("new")
     contents = {path.name: path.read_text() for path in folder.iterdir()}
     assert contents == {"1.png": "new", "clip.mp4": "old"}
+
+
+@pytest.mark.parametrize("url", ["gs://bucket/run", Path("s3://bucket/run")])
+def test_a_url_does_not_become_a_local_folder(tmp_path, monkeypatch, url):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match="begins a URL"):
+        check_output(url, force=False)
+    with pytest.raises(InputError, match="begins a URL"), folders.claim(Path(url), {}):
+        pass
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_frames_of_a_pattern_are_not_written_over(tmp_path):
+    (tmp_path / "frame_000000.png").touch()
+    with pytest.raises(InputError, match="holds the input"):
+        check_output(tmp_path, force=True, inputs=[tmp_path / "frame_%06d.png"])
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs locks")
+def test_an_output_is_encoded_by_one_process_at_a_time(tmp_path):
+    first = Workspace(tmp_path / "a.nerv", "0" * 16)
+    with pytest.raises(InputError, match="Another process is using"):
+        Workspace(tmp_path / "a.nerv", "1" * 16)
+    first.close()
+    Workspace(tmp_path / "a.nerv", "1" * 16).close()
+    assert not list(tmp_path.iterdir())

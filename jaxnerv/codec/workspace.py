@@ -17,7 +17,7 @@ import safetensors.numpy
 from jaxnerv.errors import InputError
 from jaxnerv.methods.contract import Plan
 from jaxnerv.methods.options import EncodeOptions
-from jaxnerv.outputs import atomic_output
+from jaxnerv.outputs import atomic_output, hold
 
 _log = logging.getLogger(__name__)
 
@@ -59,6 +59,12 @@ class Workspace:
                 f"Cannot make the working folder {self.folder}: {str(error.strerror).lower()}. "
                 "Choose another output."
             ) from error
+        with contextlib.ExitStack() as held:
+            with contextlib.suppress(PermissionError):  # Windows opens no folder
+                descriptor = os.open(self.folder, os.O_RDONLY)
+                held.callback(os.close, descriptor)
+                hold(descriptor, output)
+            self._held = held.pop_all()
         if holds_work(output, fingerprint):
             _log.info("Resuming from %s.", self.folder)
         elif self._files():
@@ -103,8 +109,8 @@ class Workspace:
             path.unlink()
 
     def close(self) -> None:
-        """Removes the folder if it is empty."""
-        with contextlib.suppress(OSError):
+        """Removes the folder if it is empty, and lets other processes have it."""
+        with self._held, contextlib.suppress(OSError):
             self.folder.rmdir()
 
     def _files(self) -> list[Path]:

@@ -1,5 +1,8 @@
 """Orbax checkpoints of a training state, free of any device layout."""
 
+import errno
+import os
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +11,8 @@ import numpy as np
 import orbax.checkpoint as ocp
 
 from jaxnerv.errors import InputError
+
+_METADATA_BYTES = 2**18
 
 
 class Checkpoints:
@@ -28,8 +33,19 @@ class Checkpoints:
 
     def save(self, step: int, state: Any) -> None:
         """Returns once the state is on disk."""
-        if step != self._manager.latest_step():
-            self._manager.save(step, args=ocp.args.StandardSave(_by_name(jax.device_get(state))))
+        if step == self._manager.latest_step():
+            return
+        arrays = _by_name(jax.device_get(state))
+        try:
+            # A write that fails inside Orbax leaves others running, and each prints a traceback.
+            _try_room(self._folder, sum(x.nbytes for x in arrays.values()) + _METADATA_BYTES)
+            self._manager.save(step, args=ocp.args.StandardSave(arrays))
+        except Exception as error:  # Orbax and TensorStore have no common error type
+            cause = getattr(error, "strerror", None) or str(error).rpartition(": ")[2]
+            raise InputError(
+                f"Cannot write a checkpoint in {self._folder}: {cause}. "
+                "Check the disk. The same command then resumes from the last whole checkpoint."
+            ) from error
 
     def restore(self, like: Any) -> tuple[int, Any] | None:
         """The newest step and its state, shaped as `like`, or None before the first save."""
@@ -46,6 +62,17 @@ class Checkpoints:
         if jax.tree.map(np.shape, stored) != {name: x.shape for name, x in wanted.items()}:
             raise InputError(f"The checkpoint of step {step} is of another model. {remedy}")
         return step, jax.tree.unflatten(jax.tree.structure(like), [stored[x] for x in wanted])
+
+
+def _try_room(folder: Path, size: int) -> None:
+    """Unlike a look at the free space, this meets quotas too."""
+    with tempfile.TemporaryFile(dir=folder) as probe:
+        try:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(probe.fileno(), 0, size)
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                raise
 
 
 def _by_name(state: Any) -> dict[str, Any]:

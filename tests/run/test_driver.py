@@ -1,4 +1,5 @@
 import dataclasses
+import errno
 import os
 import signal
 import time
@@ -114,3 +115,18 @@ def test_a_checkpoint_of_another_shape_or_a_damaged_one_is_refused(tmp_path):
         path.write_bytes(b"")
     with pytest.raises(InputError, match="damaged"):
         train(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "failing", ["os.posix_fallocate", "orbax.checkpoint.CheckpointManager.save"]
+)
+def test_a_checkpoint_that_cannot_be_written_is_explained(tmp_path, monkeypatch, failing):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    interrupt(tmp_path / "run", signal.SIGTERM)
+    with monkeypatch.context() as patch:
+        patch.setattr(failing, full, raising=False)
+        with pytest.raises(InputError, match=r"checkpoint in .*: No space left"):
+            train(tmp_path / "run")
+    np.testing.assert_array_equal(train(tmp_path / "run"), train(tmp_path / "unbroken"))
