@@ -1,6 +1,7 @@
 """Same-padded convolutions, under any transformation and on any backend."""
 
 import chex
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Primitive
@@ -25,4 +26,6 @@ def _bind(primitive: Primitive, features: Array, kernel: Array) -> Array:
     if kernel.shape[0] % 2 == 0 or kernel.shape[1] % 2 == 0:
         raise ValueError(f"The kernel's sides must be odd, not {kernel.shape[:2]}.")
     dtype = jnp.result_type(features, kernel)
-    return primitive.bind(features.astype(dtype), kernel.astype(dtype), window=kernel.shape[:2])
+    precision = jax.default_matmul_precision.value
+    operands = features.astype(dtype), kernel.astype(dtype)
+    return primitive.bind(*operands, window=kernel.shape[:2], precision=precision)

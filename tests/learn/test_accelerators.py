@@ -9,8 +9,11 @@ import optax
 import pytest
 from jax import export
 
+import jaxnerv
 from jaxnerv import learn
+from jaxnerv.fit import rendering
 from jaxnerv.models import HNeRVConfig, NeRVConfig
+from tests.codec.fixtures import GOLDEN
 
 PYRAMID = {"size": (128, 96), "strides": (4, 2), "widths": (8, 8), "seed_width": 8}
 NERV = NeRVConfig(**PYRAMID, stem=8, all_heads=True)
@@ -44,3 +47,21 @@ def test_training_lowers_for_cuda_to_plain_operations(work, config, loops):
     host = {"custom_call", "send", "recv", "infeed", "outfeed"}
     assert not set(operations) & {*host, "optimization_barrier"}
     assert "inlineable" not in text
+
+
+@pytest.mark.parametrize(
+    "path", sorted(x for x in GOLDEN.glob("*.nerv") if "_" not in x.stem), ids=lambda x: x.stem
+)
+def test_decoding_keeps_full_precision_on_a_gpu_or_tpu(path, monkeypatch):
+    texts, decode = [], rendering._decode
+
+    def lowered(config, view, *arrays):
+        work = export.export(jax.jit(partial(decode, config, view)), platforms=["cuda", "tpu"])
+        texts.append(work(*arrays).mlir_module())
+        return np.zeros((*config.size[::-1], 3), np.uint8)
+
+    monkeypatch.setattr(rendering, "_decode", lowered)
+    jaxnerv.decode(path, frames=slice(1))
+    products = re.findall(r"stablehlo\.(?:convolution|dot_general).*", texts[0])
+    assert products
+    assert [x for x in products if x.count("HIGHEST") != 2] == []

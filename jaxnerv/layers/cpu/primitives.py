@@ -70,28 +70,30 @@ def _loop(function: Callable[..., Array]) -> Callable[..., Array]:
 def _over_groups(
     function: Callable[..., Array], mapper: Callable[..., Any]
 ) -> Callable[..., Array]:
-    def grouped(left: Array, right: Array, *, window: Window) -> Array:
+    def grouped(left: Array, right: Array, *, window: Window, precision: str | None) -> Array:
         mapped: Callable[..., Array] = partial(function, window=window)
         for _ in range(left.ndim - 4):
             mapped = mapper(mapped)
-        return mapped(left, right)
+        # This is traced at lowering, long after the caller's own block has closed.
+        with jax.default_matmul_precision(precision):
+            return mapped(left, right)
 
     return grouped
 
 
-def _batch(primitive: Primitive, operands: Any, axes: Any, *, window: Window) -> tuple[Array, int]:
+def _batch(primitive: Primitive, operands: Any, axes: Any, **options: Any) -> tuple[Array, int]:
     if primitive in (CONVOLVE, DEPTHWISE) and axes[1] is None:
         # One kernel for all: the mapped axis joins the batch axis.
         at = operands[1].ndim - 4
         features = jnp.moveaxis(operands[0], axes[0], at)
-        merged = primitive.bind(lax.collapse(features, at, at + 2), operands[1], window=window)
+        merged = primitive.bind(lax.collapse(features, at, at + 2), operands[1], **options)
         return merged.reshape(*features.shape[:-1], merged.shape[-1]), at
     size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
     grouped = [
         jnp.broadcast_to(x, (size, *x.shape)) if axis is None else jnp.moveaxis(x, axis, 0)
         for x, axis in zip(operands, axes, strict=True)
     ]
-    return primitive.bind(*grouped, window=window), 0
+    return primitive.bind(*grouped, **options), 0
 
 
 def _bilinear_primitive(
@@ -99,11 +101,11 @@ def _bilinear_primitive(
 ) -> Primitive:
     primitive = Primitive(name)
     primitive.def_abstract_eval(
-        lambda left, right, *, window: left.update(
+        lambda left, right, *, window, precision: left.update(
             shape=shape(left.shape, right.shape, window), weak_type=False
         )
     )
-    primitive.def_impl(jax.jit(primitive.bind, static_argnames="window"))
+    primitive.def_impl(jax.jit(primitive.bind, static_argnames=("window", "precision")))
     mlir.register_lowering(primitive, mlir.lower_fun(_over_groups(plain, jax.vmap), False))
     mlir.register_lowering(primitive, mlir.lower_fun(_over_groups(cpu, _loop), False), "cpu")
     batching.primitive_batchers[primitive] = partial(_batch, primitive)
@@ -132,19 +134,19 @@ def _primitive_pair(
         cpu=cpu_gradient,
     )
 
-    def adjoint(cotangent: Array, kernel: Array, window: Window) -> Array:
+    def adjoint(cotangent: Array, kernel: Array, **options: Any) -> Array:
         mirrored = jnp.flip(kernel, (-4, -3)) if depthwise else _mirror(kernel)
-        return forward.bind(cotangent, mirrored, window=window)
+        return forward.bind(cotangent, mirrored, **options)
 
     ad.defbilinear(
         forward,
-        lambda out, _, kernel, *, window: adjoint(out, kernel, window),
-        lambda out, features, _, *, window: gradient.bind(features, out, window=window),
+        lambda out, _, kernel, **options: adjoint(out, kernel, **options),
+        lambda out, features, _, **options: gradient.bind(features, out, **options),
     )
     ad.defbilinear(
         gradient,
-        lambda out, _, cotangent, *, window: adjoint(cotangent, out, window),
-        lambda out, features, _, *, window: forward.bind(features, out, window=window),
+        lambda out, _, cotangent, **options: adjoint(cotangent, out, **options),
+        lambda out, features, _, **options: forward.bind(features, out, **options),
     )
     return forward
 
