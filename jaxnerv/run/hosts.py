@@ -142,13 +142,23 @@ def _largest(number: int) -> int:
 
 
 def _slurm_options() -> dict[str, Any] | None:
-    is_shell = "SLURM_PTY_PORT" in os.environ  # of srun --pty, whose other tasks run nothing
+    # The other tasks of srun --pty run nothing. An srun in its shell inherits the variable, but
+    # not the terminal.
+    is_shell = "SLURM_PTY_PORT" in os.environ and _has_terminal()
     if is_shell or int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) == 1:
         return None
     # JAX takes the GPU with the task's number, which is wrong if SLURM shows it only its own.
     has_one = re.fullmatch("[^,]+", os.environ.get("CUDA_VISIBLE_DEVICES", ""))
     # The method is named, since JAX's other detectors ask cloud metadata servers.
     return {"cluster_detection_method": "slurm", "local_device_ids": [0] if has_one else None}
+
+
+def _has_terminal() -> bool:
+    try:
+        os.close(os.open(os.ctermid(), os.O_RDONLY))
+    except OSError:
+        return False
+    return True
 
 
 def _initialize(options: dict[str, Any]) -> None:

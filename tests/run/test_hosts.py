@@ -185,7 +185,10 @@ def test_only_several_tasks_of_srun_are_a_cluster(monkeypatch):
         assert Cluster().initialize_options() == expected
     assert Cluster(processes=1).initialize_options() is None
     monkeypatch.setenv("SLURM_PTY_PORT", "9")
+    monkeypatch.setattr("os.ctermid", lambda: __file__)  # any file that opens
     assert Cluster().initialize_options() is None
+    monkeypatch.setattr("os.ctermid", lambda: "")  # an srun inside that shell
+    assert Cluster().initialize_options() == expected
 
 
 @pytest.mark.parametrize(
