@@ -48,6 +48,11 @@ def tfds_splits(data: Path) -> dict[str, list[RecordClip]]:
         raise InputError(f"tfds:{spec} has no examples. Choose another set.")
     sizes = ", ".join(f"{len(clips)} in {name}" for name, clips in splits.items())
     _log.info("Reading %r of %s: %s.", feature, info.full_name, sizes)
+    if info.name == "ucf101":
+        _log.warning(
+            "TFDS stores UCF101's frames as coarse JPEGs, about 29 to 34 dB from the originals. "
+            "For figures that compare with a paper's, give the folder of its .avi files."
+        )
     return splits
 
 

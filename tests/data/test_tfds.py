@@ -286,3 +286,11 @@ def test_a_set_like_ucf101_is_read_with_tensorflow(folder, file_format):
         videos = [row["video"] for row in builder.as_data_source(split="test")]
     for (_, frames), expected in zip(ClipSet(unseen, SHAPE).openings(), videos, strict=True):
         np.testing.assert_array_equal(frames, np.stack(expected[:3]))
+
+
+def test_ucf101_comes_with_a_notice_of_its_coarse_frames(folder, caplog):
+    choose_clips(Path("tfds:davis"), None)
+    assert "coarse JPEGs" not in caplog.text
+    prepare_davis(folder, "ucf101")
+    choose_clips(Path("tfds:ucf101"), None)
+    assert "coarse JPEGs" in caplog.text
