@@ -50,13 +50,20 @@ def balanced_rates(loss_fn: LossFn, params: PyTree, task: PyTree, *, share: floa
 
     Good rates differ by orders of magnitude between layers, models and losses. These are a first
     guess that follows such changes without tuning. They shrink together if a step would move some
-    tensor by over 30% of its norm, where the gradient no longer says what happens.
+    tensor by over 30% of its norm, where the gradient no longer says what happens. A tensor
+    with no gradient yet gets the least of the rates.
     """
     loss, grads = jax.value_and_grad(loss_fn)(params, task)
     squares = jax.tree.map(lambda g: jnp.sum(g * g), grads)
     leaves = jax.tree.leaves(squares)
-    floor = 1e-6 * sum(leaves)  # for tensors that have no gradient yet
-    rates = jax.tree.map(lambda x: share * jnp.abs(loss) / (len(leaves) * (x + floor)), squares)
+    floor, steepest = 1e-6 * sum(leaves), jnp.stack(leaves).max()
+
+    def rate(square: Array) -> Array:
+        # Behind a layer of zeros there is no gradient yet, and there will be after one step.
+        square = jnp.where(square > 1e-3 * floor, square + floor, steepest)
+        return jnp.where(square > 0, share * jnp.abs(loss) / (len(leaves) * square), share)
+
+    rates = jax.tree.map(rate, squares)
 
     def relative_move(x: Array, square: Array, rate: Array) -> Array:
         return rate * jnp.sqrt(square / jnp.sum(x * x + 1e-4))  # a tensor may start at zero
@@ -97,8 +104,11 @@ def adapt(
         (loss, aux), grads = jax.value_and_grad(paired, has_aux=True)(
             lax.stop_gradient(params) if first_order else params, task
         )
-        # The loss's own derivative is the gradient at hand, so it needs no backward pass.
-        loss = _with_gradient(lax.stop_gradient(loss), params, grads)
+        if not (observe or has_aux):
+            # The loss's derivative for the weights is the gradient at hand. That for the task, and
+            # for what `loss_fn` closes over, takes another pass, which is dropped unless needed.
+            rest = loss_fn(lax.stop_gradient(params), task)
+            loss = _with_gradient(lax.stop_gradient(loss), params, grads, rest)
         moved = jax.tree.map(lambda x, g, r, f: x - f * r * g, params, grads, rates, factors)
         return moved, record(params, loss, aux)
 
@@ -113,14 +123,14 @@ def adapt(
 
 
 @jax.custom_jvp
-def _with_gradient(value: Array, params: PyTree, grads: PyTree) -> Array:
+def _with_gradient(value: Array, params: PyTree, grads: PyTree, rest: Array) -> Array:
     return value
 
 
 @_with_gradient.defjvp
 def _with_gradient_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     slope = optax.tree.vdot(primals[2], tangents[1]).astype(primals[0].dtype)
-    return _with_gradient(*primals), slope
+    return _with_gradient(*primals), slope + tangents[3]
 
 
 def meta_loss(

@@ -98,11 +98,39 @@ def test_adapt_on_a_quadratic_follows_the_closed_form():
     np.testing.assert_allclose(losses, [8, 2, 0.5, 0.125], rtol=1e-5)
 
 
+@pytest.mark.parametrize("remat", [False, True])
+def test_the_gradient_reaches_the_task_and_what_the_loss_closes_over(remat):
+    start = learn.init_start(jnp.ones(()), steps=2, rate=0.1)
+
+    def scanned(gain, goal):
+        return learn.meta_loss(lambda x, y: (gain * x - y) ** 2, start, goal[None], remat=remat)
+
+    def by_hand(gain, goal):
+        shrinking = (1 - 0.2 * gain**2) ** 2
+        return (gain - goal) ** 2 * (shrinking + shrinking**2) / 2
+
+    found, expected = (jax.jit(jax.grad(x, (0, 1)))(1.5, 4.0) for x in (scanned, by_hand))
+    np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+
 def test_balanced_rates_remove_the_asked_share_of_the_loss():
     task = jax.tree.map(lambda x: x[0], TASKS)
     rates = learn.balanced_rates(regression, START.params, task, share=0.01)
     _, losses = learn.adapt(regression, learn.init_start(START.params, steps=1, rate=rates), task)
     assert 1 - losses[1] / losses[0] == pytest.approx(0.01, rel=0.05)
+
+
+@pytest.mark.parametrize("scale", [0, 1e-7])
+def test_balanced_rates_are_stable_behind_a_last_layer_of_zeros(scale):
+    x = np.linspace(-1, 1, 32)[:, None]
+    params = {"first": jnp.linspace(-9, 9, 16)[None], "last": jnp.full((16, 1), scale, float)}
+
+    def loss(params, _):
+        return jnp.mean((jnp.sin(x @ params["first"]) @ params["last"] - np.sin(3 * x)) ** 2)
+
+    rates = learn.balanced_rates(loss, params, None, share=0.2)
+    assert 0 < rates["first"] <= 1.01 * rates["last"]
+    assert all(np.diff(learn.adapt(loss, learn.init_start(params, rate=rates), None)[1]) < 0)
 
 
 def test_balanced_rates_never_throw_a_tensor_far():
