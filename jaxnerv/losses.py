@@ -31,7 +31,8 @@ class Loss:
         chex.assert_equal_shape([predicted, target])
         target = metrics.to_float(target)
         # Whole rows, since loops over three channels are not vectorised.
-        error, pixels = fence(lax.collapse(predicted, -2) - lax.collapse(target, -2)), (-2, -1)
+        error = fence(lax.collapse(predicted, -2) - fence(lax.collapse(target, -2)))
+        pixels = (-2, -1)
         fits_window = min(target.shape[-3:-1]) >= metrics.WINDOW
         l1 = self.l1 if fits_window else self.l1 + self.ssim
         total = jnp.zeros(target.shape[:-3], error.dtype)

@@ -11,6 +11,7 @@ from einops import rearrange
 from jax import Array, lax
 
 from jaxnerv.layers.cpu.fusion import fence
+from jaxnerv.layers.cpu.taps import filter_cells
 
 CELL = 8
 _SHARPNESS = -0.7  # Keys's a, for cubic interpolation
@@ -25,7 +26,7 @@ def to_cells(pictures: Array) -> Array:
 def from_cells(cells: Array) -> Array:
     """The inverse of `to_cells`."""
     rows = rearrange(cells, "... h w y x -> ... (h y) (w x)")
-    return rows.reshape(*rows.shape[:-1], -1, cells.shape[-1] // CELL)
+    return rows.reshape(*rows.shape[:-1], CELL * cells.shape[-3], cells.shape[-1] // CELL)
 
 
 def compensate(picture: Array, vectors: Array, *, cubic: bool = True, edge: bool = False) -> Array:
@@ -51,15 +52,9 @@ def compensate(picture: Array, vectors: Array, *, cubic: bool = True, edge: bool
         (side, side * channels),
         mode="promise_in_bounds",
     )
-    taps = fence(_taps(vectors - whole, cubic))[..., None, None]
-    for direction, stride in enumerate((1, channels)):
-        stored = fence(windows)
-        windows = sum(
-            taps[..., direction, at, :, :]
-            * lax.slice_in_dim(stored, at * stride, (at + CELL) * stride, axis=axis + direction)
-            for at in range(count)
-        )
-    return windows
+    taps = fence(_taps(vectors - whole, cubic))
+    windows = filter_cells(windows, taps[..., 0, :], axis=-2, step=1)
+    return filter_cells(windows, taps[..., 1, :], axis=-1, step=channels)
 
 
 def _taps(share: Array, cubic: bool) -> Array:

@@ -92,7 +92,9 @@ class MetaFitter:
 
 def mean_psnr(pictures: np.ndarray, truth: np.ndarray) -> float:
     """PSNR per frame, then averaged."""
-    return float(np.mean(np.asarray(_psnr(pictures, truth))))
+    # As whole rows, since loops over three are not vectorised.
+    rows = (x.reshape(*x.shape[:-2], 1, -1) for x in (pictures, truth))
+    return float(np.mean(np.asarray(_psnr(*rows))))
 
 
 _psnr = jax.jit(metrics.psnr)

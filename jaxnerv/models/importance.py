@@ -19,16 +19,15 @@ def choose_depths(grids: Sequence[Array], budget: Array | int) -> list[Array]:
     # Running sums as a product, which is far quicker than `cumsum` on a CPU.
     energies = [
         jnp.matmul(
-            lax.collapse(x * x, 0, -1),
-            np.tri(x.shape[-1] + 1, x.shape[-1], -1, np.float32).T,
+            np.tri(x.shape[-1] + 1, x.shape[-1], -1, np.float32),
+            lax.collapse(x * x, 0, -1).T,
             precision="highest",
         )
         for x in grids
     ]
 
     def depths_at(log_price: Array) -> list[Array]:
-        costs = (jnp.exp(log_price) * np.arange(x.shape[1], dtype=np.float32) for x in energies)
-        return [jnp.argmax(x - cost, 1) for x, cost in zip(energies, costs, strict=True)]
+        return [_best_depths(x, jnp.exp(log_price)) for x in energies]
 
     def halve(_: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (bounds[0] + bounds[1]) / 2
@@ -37,6 +36,15 @@ def choose_depths(grids: Sequence[Array], budget: Array | int) -> list[Array]:
 
     depths = depths_at(lax.fori_loop(0, _HALVINGS, halve, _LOG_PRICES)[1])
     return [x.reshape(grid.shape[:-1]) for x, grid in zip(depths, grids, strict=True)]
+
+
+def _best_depths(energies: Array, price: Array) -> Array:
+    """For (depth, cell) energies, the depths that gain the most, and of equals the least."""
+    depths = np.arange(len(energies), dtype=np.int32)[:, None]
+    # A gain of zero or more sorts as its bits do, so one `max` finds it and, in its last byte,
+    # its depth. `argmax` is not vectorised on a CPU.
+    gains = lax.bitcast_convert_type((energies - price * depths).astype(jnp.float32), jnp.int32)
+    return 255 - (jnp.max((gains | 255) - depths, 0) & 255)
 
 
 def kept(grid: Array, depths: Array) -> Array:
