@@ -7,9 +7,10 @@ from typing import Literal
 
 from experiments.common.provenance import write_results
 from experiments.common.studies import check_study
-from experiments.metanerv import studies
+from experiments.metanerv import ladder, studies
 from jaxnerv.cli import meta_train
 from jaxnerv.cli.shell import Result, execute
+from jaxnerv.data.splits import choose_clips
 from jaxnerv.errors import InputError
 from jaxnerv.metanerv.starts import load_start
 
@@ -18,16 +19,26 @@ from jaxnerv.metanerv.starts import load_start
 class Flags(meta_train.Flags):
     """Learns a start from clips and scores it on unseen ones, or runs one of the studies."""
 
-    study: Literal["table2", "table3", "adam", "memory"] | None = None
+    study: Literal["table2", "table3", "adam", "memory", "ladder"] | None = None
     """table2: train with each guidance on and off. table3: score --inits on --sets.
-    adam: the steps that a random start needs to match. memory: what one outer step needs."""
+    adam: the steps that a random start needs to match. memory: what one outer step needs.
+    ladder: search the rates on smaller copies of an E-NeRV preset."""
     inits: tuple[str, ...] = ("natural", "ultrasound")
     """The starts of table3; adam takes the first."""
     sets: tuple[Path, ...] = ()
     """The folders of unseen clips of table3; adam takes the first."""
+    seeds: int = 1
+    """How many runs table2 makes of each variant."""
+    rungs: tuple[int, ...] = (8, 4, 2)
+    """What the ladder divides the preset's widths and frames by."""
 
 
 def run(flags: Flags) -> Result:
+    for name, study in (("seeds", "table2"), ("rungs", "ladder")):
+        if getattr(flags, name) != getattr(Flags, name) and flags.study != study:
+            raise InputError(f"Only --study {study} reads --{name}.")
+    if flags.seeds < 1 or not flags.rungs:
+        raise InputError("--seeds must be above zero, and --rungs needs at least one number.")
     if flags.study is None:
         results = meta_train.run(flags)
     else:
@@ -37,17 +48,23 @@ def run(flags: Flags) -> Result:
 
 
 def _study(flags: Flags) -> studies.Rows:
-    def train(name: str, temporal: bool, spatial: bool) -> Result:
+    def train(name: str, temporal: bool, spatial: bool, repeat: int) -> Result:
         variant = dataclasses.replace(
             flags,
-            out=flags.out / name,
+            out=flags.out / (f"{name}-{repeat}" if repeat else name),
+            seed=(flags.seed or 0) + repeat,
             temporal_guidance="on" if temporal else "off",
             spatial_guidance="on" if spatial else "off",
         )
         return meta_train.run(variant)
 
     if flags.study == "table2":
-        return studies.guidance_ablation(train)
+        return studies.guidance_ablation(train, seeds=flags.seeds)
+    if flags.study == "ladder":
+        settings, split = meta_train.resolve(flags), choose_clips(flags.data, flags.unseen)
+        models = [ladder.rung(settings.model, divisor) for divisor in flags.rungs]
+        rungs = (dataclasses.replace(settings, model=model) for model in models)
+        return [row for rung in rungs for row in ladder.search(rung, split)]
     if flags.study == "memory":
         return studies.step_memory(meta_train.resolve(flags))
     if not flags.sets or not flags.inits:

@@ -29,17 +29,27 @@ _TUNING_STEPS = 27
 _ADAM_STEPS = 100
 
 
-def guidance_ablation(train: Callable[[str, bool, bool], dict[str, Any]]) -> Rows:
-    """The paper's table 2. `train(name, temporal, spatial)` makes one run and scores it."""
+def guidance_ablation(train: Callable[..., dict[str, Any]], *, seeds: int = 1) -> Rows:
+    """The paper's table 2. `train(name, temporal, spatial, repeat)` makes one run and scores it."""
     variants = {"meta": (0, 0), "temporal": (1, 0), "spatial": (0, 1), "both": (1, 1)}
-    runs = {name: train(name, *map(bool, switches)) for name, switches in variants.items()}
-    rows = [_row("no meta", runs["meta"], "random")]
-    for name, run in runs.items():
-        seconds = np.array([record["seconds"] for record in read_log(Path(run["out"]))])
-        compiling = seconds[seconds > 20 * np.median(seconds)].sum()  # the steps that compiled
-        times = {"training_seconds": run["training_seconds"], "compiling": round(compiling, 1)}
-        rows.append(_row(name, run, "meta") | times)
-    return rows
+    by_seed = []
+    for repeat in range(seeds):
+        runs = {name: train(name, *map(bool, x), repeat) for name, x in variants.items()}
+        rows = [_row(name, run, "meta") | _times(run) for name, run in runs.items()]
+        by_seed.append([_row("no meta", runs["meta"], "random"), *rows])
+    return [_over_seeds(rows) for rows in zip(*by_seed, strict=True)]
+
+
+def _times(run: dict[str, Any]) -> dict[str, float]:
+    seconds = np.array([record["seconds"] for record in read_log(Path(run["out"]))])
+    compiling = seconds[seconds > 20 * np.median(seconds)].sum()  # the steps that compiled
+    return {"training_seconds": run["training_seconds"], "compiling": round(compiling, 1)}
+
+
+def _over_seeds(rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    scores = [key for key in rows[0] if key != "name"]
+    means = {key: np.mean([row[key] for row in rows], 0).round(4).tolist() for key in scores}
+    return rows[0] | means | {"psnr_by_seed": [row["psnr"][-1] for row in rows]}
 
 
 def transfer(inits: Sequence[str], sets: Sequence[Path]) -> Rows:

@@ -12,6 +12,7 @@ from jaxnerv.cli.video_flags import optional_size
 from jaxnerv.errors import InputError
 from jaxnerv.metanerv.config import (
     DEFAULT_PRESET,
+    FIRST_PRESETS,
     PRESETS,
     LossName,
     MetaTrainConfig,
@@ -20,6 +21,8 @@ from jaxnerv.metanerv.config import (
 from jaxnerv.metanerv.memory import within_memory
 from jaxnerv.metanerv.pipeline import meta_train
 from jaxnerv.models.general import GeneralConfig
+from jaxnerv.run import hosts
+from jaxnerv.run.folders import begun_config
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -29,7 +32,7 @@ class Flags(TrainingFlags):
     out: Path = Path("runs/metanerv")
     """The run's folder. The same command resumes in it."""
     preset: str = DEFAULT_PRESET
-    """For any size: general. NeRV: quick, small or medium. E-NeRV: small-enerv or paper."""
+    """Any size: general. NeRV: quick, small, medium. E-NeRV: small-enerv, small-paper, paper."""
     params: str | None = None
     """Another parameter budget, such as 300k."""
     size: str | None = None
@@ -60,7 +63,10 @@ class Flags(TrainingFlags):
 
 def resolve(flags: Flags) -> MetaTrainConfig:
     """The preset, with the flags that were given in its place."""
-    preset = flags.choose(PRESETS)
+    begun = hosts.on_lead(lambda: begun_config(flags.out))
+    preset = flags.choose(
+        PRESETS | FIRST_PRESETS if begun and "conditioned" not in begun else PRESETS
+    )
     model = resized_model(
         preset.model,
         size=optional_size(flags.size),

@@ -43,6 +43,8 @@ class MetaTrainConfig:
     """Adam's peak rate for the logarithms of the inner rates."""
     init_gain: float = 2.2
     """Scales the random kernels: PyTorch's default lets the signal fade from layer to layer."""
+    conditioned: bool = False
+    """For E-NeRV: begin as `metanerv.enerv` says, and not from random weights."""
     ramp: float = 0.25
     """The share of the run over which temporal guidance adds frames; 0 switches it off."""
     buckets: int = 2
@@ -60,6 +62,8 @@ class MetaTrainConfig:
             value = getattr(self, name)
             if value is not None and not 0 < value < math.inf:
                 raise InputError(f"--{name.replace('_', '-')} must be above zero, not {value}.")
+        if self.conditioned and not isinstance(self.model, ENeRVConfig):
+            raise InputError(f"Only E-NeRV has a conditioned start, and this is {self.model.name}.")
         if not 0 <= self.ramp <= 1:
             raise InputError(f"--ramp is a share of the run, from 0 to 1, not {self.ramp}.")
         if not 0 <= self.seed < 2**31:
@@ -91,7 +95,8 @@ class MetaTrainConfig:
     def to_dict(self) -> dict[str, Any]:
         """The settings as plain data, less those that change only speed and memory."""
         fields = dataclasses.asdict(self) | {"model": config_to_dict(self.model)}
-        return {name: x for name, x in fields.items() if name not in ("remat", "chunk", "unroll")}
+        left_out = ("remat", "chunk", "unroll", *["conditioned"] * (not self.conditioned))
+        return {name: x for name, x in fields.items() if name not in left_out}
 
 
 def resized_model(model: Any, *, size: Size | None, params: int | None) -> Any:
@@ -108,17 +113,18 @@ def resized_model(model: Any, *, size: Size | None, params: int | None) -> Any:
 _NERV = NeRVConfig(
     size=(80, 60), strides=(2, 2), widths=(24, 12), seed_width=20, stem=43, all_heads=True
 )
+# Nearly all of its weights are in the first stage, where three steps can write a clip.
 _ENERV = ENeRVConfig(
     size=(80, 60),
-    strides=(5, 2, 2),
-    widths=(32, 16, 12),
-    seed_width=64,
-    stem=256,
-    token_width=96,
-    feed_forward=96,
-    head_width=8,
-    style_width=64,
-    levels=40,
+    strides=(10, 2),
+    widths=(20, 12),
+    seed_width=60,
+    stem=32,
+    token_width=32,
+    feed_forward=16,
+    head_width=2,
+    style_width=16,
+    levels=20,
     all_heads=True,
 )
 
@@ -131,16 +137,22 @@ PRESETS = {
         ramp=0.4,
     ),
     "small": MetaTrainConfig(model=_NERV, steps=2400, ramp=0.1, unroll=True),
-    # E-NeRV's stem is deep and multiplies its branches. With a lower gain its signal fades, the
-    # first rates come out too large, and the inner loop turns chaotic.
-    "small-enerv": MetaTrainConfig(
-        model=_ENERV,
-        steps=2400,
-        ramp=0.1,
-        init_gain=2.8,
-        inner_rate=0.01,
-        outer_rate=1.5e-3,
-        log_rate_rate=0.03,
+    "small-enerv": MetaTrainConfig(model=_ENERV, steps=2400, ramp=0.1, conditioned=True),
+    # The paper's recipe in miniature: its loss, and five stages from a seed map of 4×3.
+    "small-paper": MetaTrainConfig(
+        model=dataclasses.replace(
+            _ENERV,
+            size=(128, 96),
+            strides=(2, 2, 2, 2, 2),
+            widths=(128, 32, 16, 12, 8),
+            seed_width=96,
+        ),
+        steps=300,
+        frames=4,
+        loss="l1-ssim",
+        outer_rate=3e-3,
+        conditioned=True,
+        ramp=0.5,
     ),
     "medium": MetaTrainConfig(
         model=dataclasses.replace(_NERV, size=(160, 120), widths=(16, 8), seed_width=12, stem=64),
@@ -159,19 +171,45 @@ PRESETS = {
         ramp=0,
         buckets=1,
     ),
-    # The paper's model, clips and outer rate. It gives no run length. Never trained.
+    # The paper's model and clips. It gives no run length. The rates come from `--study ladder`.
     "paper": MetaTrainConfig(
         model=dataclasses.replace(ENERV_PRESETS["enerv"], all_heads=True),
         steps=20_000,
         frames=60,
         frame_stride=1,
         loss="l1-ssim",
-        outer_rate=1e-4,
-        log_rate_rate=1e-2,
-        init_gain=2.8,
-        inner_rate=0.01,
+        outer_rate=3e-4,
+        inner_rate=0.15,
+        conditioned=True,
         buckets=4,
         remat=True,
         chunk=4,
     ),
 }
+
+_FROM_RANDOM: Any = {"conditioned": False, "init_gain": 2.8, "inner_rate": 0.01}
+FIRST_PRESETS = {
+    "small-enerv": dataclasses.replace(
+        PRESETS["small-enerv"],
+        model=ENeRVConfig(
+            size=(80, 60),
+            strides=(5, 2, 2),
+            widths=(32, 16, 12),
+            seed_width=64,
+            stem=256,
+            token_width=96,
+            feed_forward=96,
+            head_width=8,
+            style_width=64,
+            levels=40,
+            all_heads=True,
+        ),
+        outer_rate=1.5e-3,
+        log_rate_rate=0.03,
+        **_FROM_RANDOM,
+    ),
+    "paper": dataclasses.replace(
+        PRESETS["paper"], outer_rate=1e-4, log_rate_rate=1e-2, **_FROM_RANDOM
+    ),
+}
+"""What those names meant in version 0.1. A run that was begun so goes on so."""

@@ -13,9 +13,10 @@ from jaxnerv.data.clips import ClipSet
 from jaxnerv.learn.curriculum import first_frames, visible_frames
 from jaxnerv.learn.fitting import warmup_cosine
 from jaxnerv.learn.meta import LossFn, PyTree, balanced_rates
+from jaxnerv.metanerv import enerv
 from jaxnerv.metanerv.config import MetaTrainConfig
 from jaxnerv.metanerv.general import cosine_start, general_objective
-from jaxnerv.models import ModelConfig
+from jaxnerv.models import ENeRVConfig, ModelConfig
 from jaxnerv.models.general import GeneralConfig
 from jaxnerv.run.driver import Job
 
@@ -59,16 +60,23 @@ def meta_job(settings: MetaTrainConfig, clips: ClipSet) -> Job:
         key = jax.random.key(settings.seed)
         if isinstance(settings.model, GeneralConfig):
             return cosine_start(key, settings.model, steps=settings.inner_steps)
-        params = random_weights(key, settings.model, gain=settings.init_gain)
-        rates = balanced_rates(_inner_loss(settings), params, example, share=settings.inner_rate)
+        model, gain, share = settings.model, settings.init_gain, settings.inner_rate
+        if settings.conditioned:
+            assert isinstance(model, ENeRVConfig)
+            params = enerv.conditioned_weights(key, model, example.inputs, gain=gain)
+            rates = enerv.conditioned_rates(_inner_loss(settings), params, example, share=share)
+        else:
+            params = random_weights(key, model, gain=gain)
+            rates = balanced_rates(_inner_loss(settings), params, example, share=share)
         return learn.init_start(params, steps=settings.inner_steps, rate=rates)
 
     schedule = partial(warmup_cosine, steps=settings.steps, warmup=_WARMUP)
+    optimiser = learn.meta_optimiser(
+        weights=schedule(settings.outer_rate), rates=schedule(settings.log_rate_rate)
+    )
     return Job(
         loss_fn=meta_objective(settings),
-        optimiser=learn.meta_optimiser(
-            weights=schedule(settings.outer_rate), rates=schedule(settings.log_rate_rate)
-        ),
+        optimiser=enerv.slowed(optimiser) if settings.conditioned else optimiser,
         init=init,
         batch_at=batch_at,
         batch=settings.batch,
