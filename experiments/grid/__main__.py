@@ -30,7 +30,7 @@ from jaxnerv.data.datasets import find_clips
 from jaxnerv.errors import InputError
 from jaxnerv.format import sparse_records
 from jaxnerv.format.container import NervFile
-from jaxnerv.video import Video, read_video
+from jaxnerv.video import RawFormat, Video, read_video
 
 Study = Literal["time", "decoding", "large", "start"]
 
@@ -113,7 +113,8 @@ def decoding(video: Video) -> dict[str, Any]:
 def large_frames(bunny: str, flags: str) -> dict[str, Any]:
     """Bunny as HNeRV and DNeRV crop it."""
     with tempfile.TemporaryDirectory() as name:
-        np.save(Path(name) / "clip.npy", read_video(bunny).frames[:, footage.CROP_ROWS])
+        frames = read_video(bunny, raw=RawFormat(matrix="bt601")).frames  # as the papers read it
+        np.save(Path(name) / "clip.npy", frames[:, footage.CROP_ROWS])
         row = command(Path(name), f"encode clip.npy -o clip.nerv {flags}")
         nonzeros = sum(np.count_nonzero(x.levels) for x in _tensors(Path(name) / "clip.nerv"))
     return row | {"nonzero_values": int(nonzeros)}

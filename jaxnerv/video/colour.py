@@ -12,13 +12,15 @@ from av.video.reformatter import (
 )
 
 from jaxnerv.errors import InputError
+from jaxnerv.video import tone_mapping
 from jaxnerv.video.levels import Scale
 from jaxnerv.video.notices import Notices
 from jaxnerv.video.pixels import to_rgb
 
 # The default flags repeat chroma samples and round downwards, which costs tenths of a decibel.
 _ACCURATE = Interpolation.BICUBIC | Interpolation.ACCURATE_RND | Interpolation.FULL_CHR_H_INT
-_HDR_TRANSFERS = {ColorTrc.SMPTE2084.value: "PQ", ColorTrc.ARIB_STD_B67.value: "HLG"}
+_HDR_TRANSFERS = {tone_mapping.PQ: "PQ", tone_mapping.HLG: "HLG"}
+_UNTAGGED = 2
 # In the numbering of stream tags, which is not that of `Colorspace`.
 _MATRICES = {"bt709": 1, "bt601": 6, "bt2020": 9}
 _SCALER_MATRICES = {"bt709": Colorspace.ITU709, "bt601": Colorspace.ITU601}
@@ -41,10 +43,13 @@ class ColourConverter:
         if self._matrix:
             frame.colorspace = _MATRICES[self._matrix]
         has_alpha = layout.has_palette or any(part.is_alpha for part in layout.components)
+        tags = {"transfer": frame.color_trc, "primaries": frame.color_primaries}
+        is_mapped = _mapping_of(frame) is not None
+        formats = ("rgb48le", "rgba64le") if is_mapped else ("rgb24", "rgba")
         try:
             converted = self._reformatter.reformat(
                 frame,
-                format="rgba" if has_alpha else "rgb24",
+                format=formats[has_alpha],
                 dst_color_range=ColorRange.JPEG,
                 interpolation=_ACCURATE,
                 threads=1,
@@ -54,6 +59,10 @@ class ColourConverter:
                 f"{notices.name} has a colour space that cannot be converted to RGB. "
                 "Export it again as BT.709."
             ) from error
+        if is_mapped:
+            deep = converted.to_ndarray()
+            mapped = tone_mapping.to_bt709(deep[..., :3], **tags)
+            return to_rgb(np.dstack([mapped, deep[..., 3:] / np.float32(65535)]), notices)
         # A frame that needed no conversion is still the decoder's reference picture.
         return to_rgb(converted.to_ndarray().copy(), notices)
 
@@ -90,13 +99,27 @@ def colour_choices(frame: av.VideoFrame) -> tuple[str, ...]:
     return ("matrix",) if is_yuv else ()
 
 
+def guess_matrix(frame: av.VideoFrame, notices: Notices, *, is_uncompressed: bool) -> str | None:
+    """For untagged HD, which players take for BT.709. FFmpeg, and so the papers, do not."""
+    is_hd = frame.width >= 1280 or frame.height > 576
+    if not (is_hd and frame.colorspace == _UNTAGGED and "matrix" in colour_choices(frame)):
+        return None
+    name, like = ("601", "FFmpeg does") if is_uncompressed else ("709", "players do")
+    notices.warn(f"it has no colour tag. Assuming BT.{name}, as {like}; --matrix changes that.")
+    return f"bt{name}"
+
+
+def _mapping_of(frame: av.VideoFrame) -> str | None:
+    if frame.color_trc in _HDR_TRANSFERS:
+        return f"HDR ({_HDR_TRANSFERS[frame.color_trc]}) is tone-mapped"
+    gamut = tone_mapping.WIDE_GAMUTS.get(frame.color_primaries)
+    return gamut and f"its {gamut} colours are converted"
+
+
 def report_colour_losses(frame: av.VideoFrame, notices: Notices) -> None:
     """Says what 8-bit RGB cannot hold of video like this frame."""
     bits = max(part.bits for part in frame.format.components)
-    if frame.color_trc in _HDR_TRANSFERS:
-        notices.warn(
-            f"HDR ({_HDR_TRANSFERS[frame.color_trc]}) is read as 8-bit without tone mapping, so "
-            "it will look flat. For natural colours, export it as SDR or film with HDR off."
-        )
+    if mapping := _mapping_of(frame):
+        notices.warn(f"{mapping} to 8-bit BT.709.")
     elif bits > 8 and frame.format.name not in DEEP_GREY:
         notices.warn(f"{bits}-bit pixels are rounded to 8 bits.")

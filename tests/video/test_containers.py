@@ -11,7 +11,7 @@ from av.video.reformatter import Interpolation
 from PIL import Image
 
 from jaxnerv.errors import InputError
-from jaxnerv.video import open_video, read_video
+from jaxnerv.video import RawFormat, open_video, read_video
 from jaxnerv.video.timing import Timing
 from tests.video.synthetic import (
     add_video,
@@ -75,16 +75,57 @@ def test_colour_matrix_and_range(tmp_path, matrix, tag, full_range):
     assert error(read_video(path).frames, truth) < 0.5
 
 
-@pytest.mark.parametrize(("transfer", "notice"), [(1, "10-bit"), (16, "PQ"), (18, "HLG")])
-def test_ten_bits_and_hdr_get_one_notice(tmp_path, caplog, transfer, notice):
-    truth = noise(2)
-    planes = to_yuv(truth, "bt2020", bits=10)
-    tags = {"colorspace": 9, "color_primaries": 9, "color_trc": transfer}
-    source = open_video(encode_planes(tmp_path / "v.mkv", planes, pix_fmt="yuv444p10le", **tags))
+def test_ten_bits_get_one_notice(tmp_path, caplog):
+    planes = to_yuv(noise(2), "bt2020", bits=10)
+    source = open_video(
+        encode_planes(tmp_path / "v.mkv", planes, pix_fmt="yuv444p10le", colorspace=9)
+    )
     for _ in range(2):
-        assert error(list(source), truth) < 0.5
+        assert error(list(source), noise(2)) < 0.5
     assert len(caplog.messages) == 1
-    assert notice in caplog.text
+    assert "10-bit" in caplog.text
+
+
+def test_untagged_hd_is_read_as_players_show_it(tmp_path, caplog):
+    truth = noise(1, 1280, 8)
+    path = encode_planes(tmp_path / "v.mkv", to_yuv(truth, "bt709"), pix_fmt="yuv444p")
+    assert error(read_video(path).frames, truth) < 0.5
+    assert "Assuming BT.709" in caplog.text
+    path = encode_planes(tmp_path / "v.mkv", to_yuv(truth, "bt601"), pix_fmt="yuv444p")
+    assert error(read_video(path, raw=RawFormat(matrix="bt601")).frames, truth) < 0.5
+
+
+def pq(nits):
+    power = (nits / 1e4) ** 0.1593017578125
+    return ((0.8359375 + 18.8515625 * power) / (1 + 18.6875 * power)) ** 78.84375
+
+
+def hlg(nits):
+    scene = nits / 1e3 * (nits @ [0.2627, 0.678, 0.0593] / 1e3)[..., None] ** (-1 / 6)
+    bright = 0.17883277 * np.log(np.maximum(12 * scene, 1) - 0.28466892) + 0.55991073
+    return np.where(scene < 1 / 12, np.sqrt(3 * scene), bright)
+
+
+@pytest.mark.parametrize(
+    ("transfer", "signal_of"), [(1, lambda x: (x / 203) ** (1 / 2.4)), (16, pq), (18, hlg)]
+)
+def test_wide_and_hdr_colours_are_those_of_an_ordinary_screen(
+    tmp_path, caplog, transfer, signal_of
+):
+    def read(nits):
+        planes = to_yuv(255 * signal_of(nits), "bt2020", bits=10)
+        tags = {"colorspace": 9, "color_primaries": 9, "color_trc": transfer}
+        path = encode_planes(tmp_path / "v.mkv", planes, pix_fmt="yuv444p10le", **tags)
+        return read_video(path).frames
+
+    # The matrix of ITU-R BT.2087.
+    widen = [[0.6274, 0.3293, 0.0433], [0.0691, 0.9195, 0.0114], [0.0164, 0.0880, 0.8956]]
+    truth = noise(1) // 2 + 60
+    assert error(read(203 * (truth / 255) ** 2.4 @ np.transpose(widen)), truth) < 1
+    assert len(caplog.messages) == 1
+    if transfer != 1:
+        highlights = read(np.ones((1, 8, 4, 3)) * np.array([150, 250, 500, 990])[:, None])
+        assert np.diff(highlights[0, 0, :, 0].astype(int)).min() > 3
 
 
 def test_chroma_is_interpolated_from_where_the_file_puts_it(tmp_path):
@@ -254,12 +295,16 @@ def test_every_row_of_the_wild_manifest(shared):
         if "alpha dropped" in row["naive_pyav"]:
             continue
         with av.open(path) as container:
-            plain = next(container.decode(container.streams.best("video"))).to_ndarray(
-                format="rgb24", interpolation=accurate
-            )
+            frame = next(container.decode(container.streams.best("video")))
+            if frame.colorspace == 2 and (frame.width >= 1280 or frame.height > 576):
+                frame.colorspace = 1
+            plain = frame.to_ndarray(format="rgb24", interpolation=accurate)
         upright = np.rot90(plain, int(row["rotation"]) // 90)
         upright = upright[:, ::-1] if row["mirrored"] == "1" else upright
-        assert error(next(iter(source)), upright) < 0.1, path.name
+        if frame.color_primaries in (9, 12):  # the same picture, in other colours
+            assert np.corrcoef(next(iter(source)).ravel(), upright.ravel())[0, 1] > 0.95
+        else:
+            assert error(next(iter(source)), upright) < 0.1, path.name
 
 
 def test_tags_need_not_be_utf8(tmp_path):

@@ -15,7 +15,13 @@ from av.stream import Disposition
 
 from jaxnerv.errors import InputError
 from jaxnerv.video import matroska
-from jaxnerv.video.colour import DEEP_GREY, ColourConverter, colour_choices, report_colour_losses
+from jaxnerv.video.colour import (
+    DEEP_GREY,
+    ColourConverter,
+    colour_choices,
+    guess_matrix,
+    report_colour_losses,
+)
 from jaxnerv.video.levels import Scale
 from jaxnerv.video.notices import Notices
 from jaxnerv.video.pixels import check_frame_size, resize
@@ -52,8 +58,6 @@ class ContainerReader(Reader):
 
     def __init__(self, path: Path, notices: Notices, given: RawFormat) -> None:
         self.notices = notices
-        scale = Scale(self._samples, notices, given.levels)
-        self._converter = functools.partial(ColourConverter, given.matrix, scale)
         self.byte_size = path.stat().st_size
         self._path = path.absolute()
         with self._open() as container:
@@ -73,7 +77,11 @@ class ContainerReader(Reader):
                     raise
                 first = found
             aspect = stream.sample_aspect_ratio or stream.codec_context.sample_aspect_ratio
+            is_y4m = container.format.name == "yuv4mpegpipe"
         self.choices += colour_choices(first)
+        matrix = given.matrix or guess_matrix(first, notices, is_uncompressed=is_y4m)
+        scale = Scale(self._samples, notices, given.levels)
+        self._converter = functools.partial(ColourConverter, matrix, scale)
         self.pixel_aspect = Fraction(aspect or 1)
         self.size = self._stored_size = (first.width, first.height)
         self._orientation = Orientation.of(first, notices)

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxnerv.errors import InputError
 from jaxnerv.video import raw_names
-from jaxnerv.video.colour import ColourConverter, colour_choices, report_colour_losses
+from jaxnerv.video.colour import ColourConverter, colour_choices, guess_matrix, report_colour_losses
 from jaxnerv.video.levels import Scale
 from jaxnerv.video.notices import Notices
 from jaxnerv.video.pixels import check_frame_size
@@ -47,7 +47,6 @@ class RawReader(Reader):
         self._pixel_format = "yuv420p" if self._is_swapped else self._pixel_format
         self._dimensions = "{}x{}".format(*layout.size)
         scale = Scale(lambda: (x.to_ndarray() for x in self._decoded()), notices, given.levels)
-        self._converter = functools.partial(ColourConverter, layout.matrix, scale)
         try:
             av.VideoFormat(self._pixel_format)
             with self._open() as container:
@@ -57,8 +56,8 @@ class RawReader(Reader):
                     frame = container.streams.video[0].decode(first)[0]
                     report_colour_losses(frame, notices)
                     self.choices = colour_choices(frame)
-                    if "matrix" in self.choices and not layout.matrix and min(self.size) > 576:
-                        notices.warn("assuming BT.601, as FFmpeg does; --matrix changes that.")
+                    matrix = layout.matrix or guess_matrix(frame, notices, is_uncompressed=True)
+                    self._converter = functools.partial(ColourConverter, matrix, scale)
                     self._count = self.byte_size // first.size
                     return
         except av.FFmpegError:
