@@ -24,6 +24,8 @@ class Flags(ReadingFlags):
     """The frames of the original that the copy holds."""
     resize: Resize = None
     """Resize the original first, as encode did."""
+    weights: str | None = None
+    """The cavinr model or grid start that encoded a .nerv, unless it is a shipped one."""
 
 
 def run(flags: Flags) -> Result:
@@ -32,4 +34,5 @@ def run(flags: Flags) -> Result:
 
 def summary(result: Result) -> str:
     line = "{frames} frames, in RGB: PSNR {psnr:.2f} dB, SSIM {ssim:.4f}, MS-SSIM {ms_ssim:.4f}"
+    line += "\nIn YUV: PSNR {psnr_y:.2f} dB of Y, {psnr_yuv:.2f} dB of all three at 6:1:1"
     return (line if result["vmaf"] is None else line + ", VMAF {vmaf:.2f}").format(**result)

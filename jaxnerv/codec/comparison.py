@@ -15,6 +15,7 @@ from jax import Array
 from jaxnerv import metrics
 from jaxnerv.codec.decoding import open_any, with_progress
 from jaxnerv.errors import InputError
+from jaxnerv.format.container import is_nerv
 from jaxnerv.video import raw_names
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
@@ -24,6 +25,7 @@ _log = logging.getLogger(__name__)
 
 _NAMES = ("psnr", "ssim", "ms_ssim")
 _IDENTICAL = 99.99
+_LUMA_WEIGHTS = {"bt601": (0.299, 0.114), "bt709": (0.2126, 0.0722), "bt2020": (0.2627, 0.0593)}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -36,6 +38,10 @@ class Comparison:
     ms_ssim: float
     vmaf: float | None
     """None unless it was asked for."""
+    psnr_y: float | None = None
+    """Of those frames' luma, in the limited range."""
+    psnr_yuv: float | None = None
+    """Six parts of that, and one of each chroma plane's, at the full size."""
 
 
 def compare(
@@ -46,6 +52,7 @@ def compare(
     frames: slice | None = None,
     resize: Resize | None = None,
     raw: RawFormat | None = None,
+    weights: str | os.PathLike[str] | None = None,
 ) -> Comparison:
     """Scores two videos of one size and length. Either may be a .nerv.
 
@@ -55,10 +62,14 @@ def compare(
         vmaf: Whether to compute VMAF too.
         frames, resize, raw: How to read the reference, as they were given to `encode`. A copy in
             a .yuv takes from `raw` what its name does not say.
+        weights: The cavinr or grid start that encoded a .nerv, unless it is a shipped one.
     """
     raws = _shared(raw, reference, distorted)
-    first = open_any(reference, frames=frames, size=resize, raw=raws[0])
-    second = open_any(distorted, raw=raws[1])
+    if weights is not None and not (is_nerv(reference) or is_nerv(distorted)):
+        raise InputError("--weights is for a .nerv, and neither video is one. Leave it out.")
+    first = open_any(reference, frames=frames, size=resize, raw=raws[0], weights=weights)
+    second = open_any(distorted, raw=raws[1], weights=weights)
+    to_yuv = _to_yuv((raw and raw.matrix) or "bt601")
     if (first.width, first.height) != (second.width, second.height):
         size = f"{second.width}x{second.height}"
         raise InputError(
@@ -77,15 +88,29 @@ def compare(
 
         vmaf_score = mean_vmaf(first, second)
     with contextlib.closing(with_progress(first, "compare")) as counted:
-        rows = np.array([score_frame(*pair, _NAMES) for pair in zip(counted, second, strict=True)])
+        pairs = zip(counted, second, strict=True)
+        rows = np.array([score_frame(*x, _NAMES) + _plane_psnrs(*x, to_yuv) for x in pairs])
     differing = rows[rows[:, 0] < _IDENTICAL, 0]
     if 0 < len(differing) < count:
         _log.warning(
             f"{count - len(differing)} frames are identical, and raise the mean by counting as "
             f"100 dB. The other {len(differing)} have a PSNR of {differing.mean():.2f} dB."
         )
-    scores = dict(zip(_NAMES, rows.mean(0).tolist(), strict=True))
+    *means, y, u, v = rows.mean(0).tolist()
+    scores = dict(zip(_NAMES, means, strict=True), psnr_y=y, psnr_yuv=(6 * y + u + v) / 8)
     return Comparison(frames=count, vmaf=vmaf_score, **scores)
+
+
+def _to_yuv(matrix: str) -> np.ndarray:
+    red, blue = _LUMA_WEIGHTS[matrix]
+    luma = np.array([red, 1 - red - blue, blue])
+    chroma = (np.eye(3)[[2, 0]] - luma) / [[2 - 2 * blue], [2 - 2 * red]]
+    return (np.vstack([219 * luma, 224 * chroma]).T / 255**2).astype(np.float32)
+
+
+def _plane_psnrs(first: np.ndarray, second: np.ndarray, to_yuv: np.ndarray) -> list[float]:
+    errors = (first.astype(np.float32) - second).reshape(-1, 3) @ to_yuv
+    return (-10 * np.log10(np.mean(errors**2, 0, np.float64).clip(1e-10))).tolist()
 
 
 def _shared(raw: RawFormat | None, *sources: Source) -> tuple[RawFormat | None, RawFormat | None]:

@@ -119,11 +119,12 @@ def open_any(
     size: Resize | None = None,
     raw: RawFormat | None = None,
     fps: float | Fraction | None = None,
+    weights: Path | None = None,
 ) -> VideoSource:
     """`open_video`, for .nerv files too, and with a notice if resizing distorts the picture."""
     if isinstance(source, str | os.PathLike) and is_nerv(source):
         (raw or RawFormat()).require_only((), name=os.fspath(source))
-        video = VideoSource(NervReader(source), frames=frames, size=size, fps=fps)
+        video = VideoSource(NervReader(source, weights=weights), frames=frames, size=size, fps=fps)
     else:
         video = open_video(source, frames=frames, size=size, raw=raw, fps=fps)
     if isinstance(size, tuple) and max(video.stretch, 1 / video.stretch) > _MOST_STRETCH:

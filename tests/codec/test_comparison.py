@@ -4,6 +4,7 @@ import pytest
 import jaxnerv
 from jaxnerv import InputError
 from tests.codec.fixtures import GOLDEN, psnr, waves
+from tests.video.synthetic import to_yuv
 
 
 def test_scores_are_pytorch_msssims(shared):
@@ -36,11 +37,21 @@ def test_vmaf_is_high_for_a_copy_and_knows_which_is_the_original():
         (waves(width=12), {}, "--resize 12x11"),
         (waves(5), {}, "6 frames but .* 5"),
         (waves(), {"vmaf": True}, "33 pixels"),
+        (waves(), {"weights": "mine.safetensors"}, "neither video"),
     ],
 )
 def test_videos_that_cannot_be_compared_are_refused(other, options, message):
     with pytest.raises(InputError, match=message):
         jaxnerv.compare(waves(), other, **options)
+
+
+def test_y_and_yuv_are_scores_of_the_planes():
+    copy = waves() ^ np.uint8([16, 8, 32])
+    first, second = (to_yuv(x, bits=16) / 256 for x in (waves(), copy))
+    planes = (10 * np.log10(255**2 / ((first - second) ** 2).mean((2, 3)))).mean(0)
+    scores = jaxnerv.compare(waves(), copy)
+    assert scores.psnr_y == pytest.approx(planes[0], abs=0.01)
+    assert scores.psnr_yuv == pytest.approx(planes @ [6, 1, 1] / 8, abs=0.01)
 
 
 def test_identical_frames_get_a_notice_with_the_mean_of_the_others(caplog):

@@ -41,6 +41,7 @@ def test_tiles_and_groups_blend_as_specified(own):
     folder, shared = own
     expected = reference_decoder.decode((folder / "a.nerv").read_bytes(), shared)
     frames = jaxnerv.decode(folder / "a.nerv", weights=folder).frames
+    assert jaxnerv.compare(frames, folder / "a.nerv", weights=folder).psnr == pytest.approx(100)
     assert frames.std() > 10
     assert np.abs(frames.astype(int) - expected).max() <= 1
 
