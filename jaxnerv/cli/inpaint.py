@@ -15,6 +15,8 @@ class Flags(task_flags.TaskFlags):
 
     mask: str
     """An image, or a video or folder with one per frame: white where the video is to be filled."""
+    invert_mask: bool = False
+    """Fill where the mask is black instead."""
 
 
 def run(flags: Flags) -> Result:

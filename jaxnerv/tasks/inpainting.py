@@ -27,6 +27,7 @@ def inpaint(
     output: Path | None = None,
     *,
     mask: Source,
+    invert_mask: bool = False,
     model: str | ModelConfig = "hnerv",
     params: int | None = None,
     epochs: int | None = None,
@@ -41,13 +42,13 @@ def inpaint(
     """Fills the pixels that `mask` marks, and no others. Returns the video, or writes it.
 
     The mask is an image, a video, a folder of images, or an array of (height, width) or
-    (time, height, width). It is bright, or true, where a pixel is to be filled. The other
-    arguments are those of `encode`.
+    (time, height, width). It is bright, or true, where a pixel is to be filled, unless
+    `invert_mask` is set. The other arguments are those of `encode`.
     """
     destination = Destination(path=output, force=force)
     destination.check(source, mask)
     video = open_any(source, frames=frames, size=resize, raw=raw)
-    holes = iter(Mask(mask, video, open_any(source, raw=raw), frames))
+    holes = iter(Mask(mask, video, open_any(source, raw=raw), frames, invert=invert_mask))
     options = EncodeOptions.of(**locals())
     fitter = SegmentFitter(video, options, smooth_in_time=True)
 

@@ -2,8 +2,10 @@
 
 import contextlib
 import itertools
+import logging
 import os
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 from PIL import Image
@@ -12,18 +14,29 @@ from jaxnerv.errors import InputError
 from jaxnerv.video.read import Source, open_video
 from jaxnerv.video.source import VideoSource
 
+_log = logging.getLogger(__name__)
+
+_MOST_TONES = 8
 _LABELS = 32  # a mask with nothing brighter holds labels, such as 0 and 1, not shades
 
 
 class Mask:
     """One image or one per frame, checked against a video before anything is fitted."""
 
-    def __init__(self, mask: Source, video: VideoSource, whole: VideoSource, frames: slice | None):
+    def __init__(
+        self,
+        mask: Source,
+        video: VideoSource,
+        whole: VideoSource,
+        frames: slice | None,
+        *,
+        invert: bool = False,
+    ) -> None:
         """`video` is what `frames` and any resizing make of `whole`. A mask may suit either."""
         self._size, count = (video.width, video.height), len(video.timing())
-        mask = _as_frames(mask, whole.width)
+        name = f"The mask {os.fspath(mask)}" if isinstance(mask, str | os.PathLike) else "The mask"
+        mask, self._invert = _as_frames(_by_transparency(mask), whole.width), invert
         self._source = open_video(mask)
-        name = "The mask" if self._source.byte_size is None else f"The mask {self._source.name}"
         width, height = self._source.width, self._source.height
         if (width, height) not in (self._size, (whole.width, whole.height)):
             raise InputError(
@@ -43,21 +56,56 @@ class Mask:
         brightest = max(int(frame.max()) for frame in self._source)
         # Compression leaves faint ripples around a mask's edges.
         self._threshold = 0 if brightest < _LABELS else brightest // 4
-        if not brightest:
+        if _is_picture(next(iter(self._source))):
+            raise InputError(
+                f"{name} is a picture, and not two tones. Make it white where the video is to be "
+                "filled and black elsewhere, or erase that part of it to transparency."
+            )
+        share = float(np.mean([hidden.mean() for hidden in self]))
+        if share == 0:
             raise InputError(
                 f"{name} hides nothing. Make it white where the video is to be filled."
             )
-        if all(hidden.all() for hidden in self):
+        if share == 1:
             raise InputError(
                 f"{name} hides everything, which leaves nothing to learn from. Make it white only "
                 "where the video is to be filled, and black elsewhere."
             )
+        if share > 0.5 and not invert:
+            _log.warning(f"{name} hides {share:.0%} of the video. --invert-mask fills the rest.")
+        else:
+            _log.info(f"{name} hides {share:.1%} of the video.")
 
     def __iter__(self) -> Iterator[np.ndarray]:
         """For each frame, (height, width) that is true where a pixel is hidden."""
         for frame in self._source:
-            hidden = _covering(frame.max(-1) > self._threshold, self._size)
+            hidden = _covering((frame.max(-1) > self._threshold) != self._invert, self._size)
             yield from itertools.repeat(hidden, self._repeats)
+
+
+def _by_transparency(mask: Source) -> Source:
+    """An image with a hole erased in it, or with black marks on a clear layer, as that shape."""
+    if not (isinstance(mask, str | os.PathLike) and Path(mask).is_file()):
+        return mask
+    formats = ("PNG", "WEBP", "TIFF")
+    damage = (OSError, ValueError, SyntaxError, Image.DecompressionBombError)
+    with contextlib.suppress(*damage), Image.open(mask, formats=formats) as image:
+        if image.has_transparency_data and getattr(image, "n_frames", 1) == 1:
+            pixels = np.array(image.convert("RGBA"))
+            clear = pixels[..., 3] <= pixels[..., 3].max() // 2
+            if clear.any() and not clear.all():
+                drawn = pixels[~clear, :3]
+                if _is_picture(drawn):
+                    return clear
+                if drawn.max() < _LABELS:  # all black: the smaller part is the mark
+                    return clear if clear.mean() < 0.5 else ~clear
+    return mask  # open_video flattens it onto black, or explains what is wrong
+
+
+def _is_picture(frame: np.ndarray) -> bool:
+    """Whether much of it is neither black nor one of a few tones, as soft edges and labels are."""
+    tones = np.bincount((frame.reshape(-1, 3) // 16) @ [256, 16, 1])
+    return np.sort(tones)[:-_MOST_TONES].sum() > 0.3 * tones.sum()
 
 
 def _as_frames(mask: Source, width: int) -> Source:

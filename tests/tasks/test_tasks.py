@@ -15,7 +15,8 @@ from jaxnerv.fit import training as fitting
 from jaxnerv.models import MODELS, PRESETS, NeRVConfig
 from jaxnerv.tasks.denoising import best_average
 from jaxnerv.tasks.filling import fill_hidden
-from jaxnerv.video import Video
+from jaxnerv.tasks.masks import Mask
+from jaxnerv.video import Video, open_video
 from jaxnerv.video.pixels import resize
 from jaxnerv.video.timing import Timing
 from tests.codec.fixtures import LinearConfig, psnr, waves
@@ -114,6 +115,7 @@ def test_masks_in_any_form_mark_the_same_pixels(form, tmp_path, capsys):
         (np.ones((12, 16)), "hides everything"),
         (np.zeros((12, 16)), "hides nothing"),
         (np.ones((3, 12, 16)), "has 3 frames, but the video has 8"),
+        (np.random.default_rng(0).integers(256, size=(12, 16, 3), dtype="u1"), "not two tones"),
         ("missing.png", "does not exist"),
     ],
 )
@@ -121,6 +123,27 @@ def test_bad_masks_are_refused_before_training(mask, message, no_training, tmp_p
     with pytest.raises(InputError, match=message):
         jaxnerv.inpaint(CLEAN, tmp_path / "out.npy", mask=mask)
     assert not any(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    "form", ["erased", "black on clear", "white on clear", "16 bits", "inverted"]
+)
+def test_masks_as_image_editors_save_them(form, tmp_path, caplog):
+    hole, video = np.zeros((12, 16), bool), open_video(CLEAN)
+    hole[4:8, 8:] = True
+    picture = np.random.default_rng(0).integers(256, size=(12, 16, 3), dtype=np.uint8)
+    drawn = {
+        "erased": np.dstack([picture, np.uint8(255) * ~hole]),
+        "black on clear": np.dstack([0 * picture, np.uint8(255) * hole]),
+        "white on clear": np.dstack([0 * picture + 255, np.uint8(255) * hole]),
+        "16 bits": np.uint16(hole),
+        "inverted": ~hole,
+    }
+    Image.fromarray(drawn[form]).save(tmp_path / "m.png")
+    mask = Mask(tmp_path / "m.png", video, video, None, invert=form == "inverted")
+    np.testing.assert_array_equal(list(mask), [hole] * 8)
+    Mask(~hole, video, video, None)
+    assert "hides 83% of the video. --invert-mask" in caplog.text
 
 
 def test_interpolation_beats_blending_across_segments_and_keeps_the_given_frames():
