@@ -85,8 +85,9 @@ def _open_folder(
     if len(images) < 2 and len(files := matching(list_dicom(folder))) > len(images):
         return _open_dicom(files, notices, given)
     if not images:
+        verb = "holds" if Path(notices.name).is_dir() else "matches"
         raise InputError(
-            f"{notices.name} holds no images. Name a video file or a folder of frames."
+            f"{notices.name} {verb} no images. Name a video file or a folder of frames."
         )
     from jaxnerv.video.readers.images import FolderReader
 

@@ -23,7 +23,17 @@ from jaxnerv.video.readers.samples import Loads, SampleReader
 from jaxnerv.video.series import choose_series
 from jaxnerv.video.timing import Timing
 
-_DAMAGE = (OSError, ValueError, EOFError, LookupError, TypeError, ArithmeticError, RuntimeError)
+# What tifffile and nibabel raise on damaged files.
+_DAMAGE: Any = (
+    OSError,
+    ValueError,
+    EOFError,
+    LookupError,
+    TypeError,
+    ArithmeticError,
+    RuntimeError,
+)
+_DAMAGE += (AssertionError, MemoryError, struct.error, zlib.error)
 _AXIS_NAMES = {"Z": "slice", "C": "channel"}
 _MOST_SERIES = 10**5
 
@@ -75,12 +85,11 @@ class StackReader(SampleReader):
 
     @contextlib.contextmanager
     def _explained_damage(self, *more: type[Exception]) -> Iterator[None]:
-        damage: Any = (*_DAMAGE, *more, struct.error, zlib.error, MemoryError)
         try:
             yield
         except InputError:
             raise
-        except damage as error:
+        except _DAMAGE + more as error:
             remedy = "Export it again."
             if "imagecodecs" in str(error):
                 remedy = "Its compression needs a package: pip install imagecodecs"
