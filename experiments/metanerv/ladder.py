@@ -15,7 +15,7 @@ from jaxnerv.data.splits import Split
 from jaxnerv.errors import InputError
 from jaxnerv.metanerv.config import MetaTrainConfig
 from jaxnerv.metanerv.fitters import mean_psnr
-from jaxnerv.metanerv.training import meta_job
+from jaxnerv.metanerv.training import meta_job, optimiser_of
 from jaxnerv.models import ENeRVConfig
 from jaxnerv.run.progress import progress_bar
 
@@ -56,7 +56,7 @@ def search(settings: MetaTrainConfig, split: Split) -> list[dict[str, Any]]:
         return learn.adapt(inner_loss, start, clip, observe=draw)[1]
 
     def trained(tried: MetaTrainConfig) -> dict[str, Any]:
-        optimiser, norms = meta_job(tried, training).optimiser, []
+        optimiser, norms = optimiser_of(tried), []
         shift = math.log(tried.inner_rate / settings.inner_rate)
         start = first._replace(log_rates=jax.tree.map(lambda x: x + shift, first.log_rates))
 

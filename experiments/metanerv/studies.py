@@ -17,7 +17,7 @@ from jaxnerv.metanerv.comparison import compare_starts
 from jaxnerv.metanerv.config import MetaTrainConfig
 from jaxnerv.metanerv.fitters import AdamFitter, AdamRecipe, MetaFitter, mean_psnr
 from jaxnerv.metanerv.starts import LearnedStart, load_start
-from jaxnerv.metanerv.training import meta_objective
+from jaxnerv.metanerv.training import meta_objective, optimiser_of
 from jaxnerv.models.table import config_from_dict, config_to_dict
 from jaxnerv.run.logs import read_log
 from jaxnerv.run.progress import progress_bar
@@ -107,7 +107,7 @@ def step_bytes(settings: MetaTrainConfig) -> int:
 
 def step_of(settings: MetaTrainConfig) -> tuple[Any, Any, Any]:
     """An outer step on one clip, and the shapes of its state and frames."""
-    optimiser = learn.meta_optimiser(weights=settings.outer_rate, rates=settings.log_rate_rate)
+    optimiser = optimiser_of(settings)
 
     def first_state(params: Any) -> learn.TrainState:
         return learn.init_state(learn.init_start(params, steps=settings.inner_steps), optimiser)

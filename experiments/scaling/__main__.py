@@ -28,7 +28,7 @@ from jaxnerv.cli.shell import CommonFlags, Result, execute
 from jaxnerv.errors import InputError
 from jaxnerv.metanerv import memory as meta_memory
 from jaxnerv.metanerv.config import PRESETS as META_PRESETS
-from jaxnerv.metanerv.training import meta_objective
+from jaxnerv.metanerv.training import meta_objective, optimiser_of
 from jaxnerv.models.contract import count_values
 
 _LOADER = Path(__file__).parents[1] / "loader" / "results" / "loader.json"
@@ -100,11 +100,10 @@ def run(flags: Flags) -> Result:
 
 def _meta_step(preset: Any, clips: int) -> tuple[Any, ...]:
     settings = meta_memory.within_memory(preset, gpu_programs.A100_BYTES, clips)
-    optimiser = learn.meta_optimiser(weights=settings.outer_rate, rates=settings.log_rate_rate)
     _, state, frames = metanerv_studies.step_of(settings)
     clip = learn.make_clip(settings.model, np.zeros(frames.shape, frames.dtype))
     rows = jax.tree.map(lambda x: np.stack([x] * clips), clip)
-    return meta_objective(settings), optimiser, state, rows
+    return meta_objective(settings), optimiser_of(settings), state, rows
 
 
 def _cavinr_step(preset: Any, clips: int) -> tuple[Any, ...]:

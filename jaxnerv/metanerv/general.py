@@ -8,29 +8,21 @@ import math
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxnerv import learn
 from jaxnerv.learn.meta import LossFn, PyTree
 from jaxnerv.losses import MSE
-from jaxnerv.models.general import DECODER, GRIDS, MEANS, GeneralConfig
+from jaxnerv.models.general import DECODER, GRIDS, GeneralConfig
 
-_IDLE = 0.05
 _FLOOR = 3e-5  # an error of 45 dB: tiles that are nearly flat must not outweigh the others
 _EARLY_STEPS = 0.02  # their weight in the outer loss
 
 
 def cosine_start(key: Array, config: GeneralConfig, *, steps: int) -> learn.Start:
-    """Where meta-training begins: the cosine transform, with the key fitted before the frames."""
-    factors = {
-        "frames": np.ones((steps, config.channels), np.float32),
-        "key": np.full((steps, config.key_channels), 0.5, np.float32),
-    }
-    if steps > 1:
-        factors["key"][0], factors["frames"][0, MEANS:], factors["key"][1] = 1, _IDLE, _IDLE
-    log_factors = jax.tree.map(jnp.log, factors)
-    log_rates = jax.tree.map(lambda x: jnp.zeros_like(x[0]), log_factors)
+    """Where meta-training begins: the cosine transform, and rates that would invert it at once."""
+    log_rates = jax.tree.map(lambda x: jnp.zeros(x.shape[-1]), jax.eval_shape(config.empty_grids))
+    log_factors = jax.tree.map(lambda x: jnp.zeros((steps, len(x))), log_rates)
     return learn.Start(config.cosine_decoder(key), log_rates, log_factors)
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 from jax import Array
 
 from jaxnerv import learn
@@ -35,6 +36,15 @@ def meta_objective(settings: MetaTrainConfig) -> LossFn:
         return general_objective(settings.model, **options)
     combine = _mean_log if settings.loss == "mse" else jnp.mean
     return partial(learn.meta_loss, _inner_loss(settings), combine=combine, **options)
+
+
+def optimiser_of(settings: MetaTrainConfig) -> optax.GradientTransformation:
+    """The outer optimiser, with its schedules."""
+    schedule = partial(warmup_cosine, steps=settings.steps, warmup=_WARMUP)
+    optimiser = learn.meta_optimiser(
+        weights=schedule(settings.outer_rate), rates=schedule(settings.log_rate_rate)
+    )
+    return enerv.slowed(optimiser) if settings.conditioned else optimiser
 
 
 def meta_job(settings: MetaTrainConfig, clips: ClipSet) -> Job:
@@ -70,13 +80,9 @@ def meta_job(settings: MetaTrainConfig, clips: ClipSet) -> Job:
             rates = balanced_rates(_inner_loss(settings), params, example, share=share)
         return learn.init_start(params, steps=settings.inner_steps, rate=rates)
 
-    schedule = partial(warmup_cosine, steps=settings.steps, warmup=_WARMUP)
-    optimiser = learn.meta_optimiser(
-        weights=schedule(settings.outer_rate), rates=schedule(settings.log_rate_rate)
-    )
     return Job(
         loss_fn=meta_objective(settings),
-        optimiser=enerv.slowed(optimiser) if settings.conditioned else optimiser,
+        optimiser=optimiser_of(settings),
         init=init,
         batch_at=batch_at,
         batch=settings.batch,

@@ -3,8 +3,10 @@
 import dataclasses
 import itertools
 import math
-from collections import defaultdict
+import threading
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -15,6 +17,7 @@ from jax import Array
 
 from jaxnerv import learn, metrics
 from jaxnerv.format import limits
+from jaxnerv.layers.cpu.fusion import fence
 from jaxnerv.layers.motion import CELL
 from jaxnerv.learn.meta import PyTree
 from jaxnerv.losses import MSE
@@ -26,6 +29,7 @@ from jaxnerv.models.contract import Size
 from jaxnerv.models.general import DECODER, GRIDS, GeneralConfig, side_information
 
 _BYTES_PER_PIXEL = 130  # of a group, while it is fitted
+_GROUPS_AT_ONCE = 2
 _SCORES = ("meta_psnr", "meta_ms_ssim", "random_psnr", "random_ms_ssim")
 
 
@@ -72,17 +76,11 @@ class VideoFitter:
         """Yields what the network draws for each frame. Memory does not grow with their number."""
         learned, steps = self.learned, self.learned.start.steps + self.adam_steps
         if jax.default_backend() == "cpu":
-            needed = _BYTES_PER_PIXEL * learned.frames * math.prod(size)
+            needed = _BYTES_PER_PIXEL * _GROUPS_AT_ONCE * learned.frames * math.prod(size)
             limits.require_memory(needed, task=f"Fitting {name}", remedy="Use --resize.")
         random = AdamFitter(dataclasses.replace(learned.model, size=size), learned.loss)
         totals: dict[str, Any] = defaultdict(int)
-        frames = iter(frames)
-        while group := list(itertools.islice(frames, learned.frames)):
-            truth = np.stack(group)
-            values, pictures = fit_group(learned, truth, adam_rate=self.adam_rate)
-            scores, middles, last = scores_by_step(
-                "meta", pictures, truth, steps, ms_ssim=self.compares
-            )
+        for truth, values, scores, middles, last in self._fitted_groups(iter(frames), steps):
             if self.compares:
                 self._recipe = self._recipe or best_recipe(random, [truth], steps=steps)
                 pictures = random.from_random(self._recipe, truth)
@@ -91,13 +89,36 @@ class VideoFitter:
                 example = Example(truth[len(truth) // 2], middles, random_middles)
                 self.example = self.example or example
             for key, score in scores.items():
-                totals[key] += len(group) * np.array(score)
-            totals["frames"] += len(group)
+                totals[key] += len(truth) * np.array(score)
+            totals["frames"] += len(truth)
             totals["values"] += values
             yield from last
         means = {x: totals[x] / totals["frames"] if x in totals else None for x in _SCORES}
         row = {name: None if x is None else x.round(4).tolist() for name, x in means.items()}
         self.rows.append({"clip": name, "values": totals["values"], **row})
+
+    def _fitted_groups(self, frames: Iterator[np.ndarray], steps: int) -> Iterator[tuple[Any, ...]]:
+        """In order. Later groups are fitted while the caller writes this one."""
+        ended = threading.Event()
+
+        def fitted(truth: np.ndarray) -> tuple[Any, ...]:
+            values, pictures = fit_group(self.learned, truth, adam_rate=self.adam_rate)
+            wanted = itertools.takewhile(lambda _: not ended.is_set(), pictures)
+            scored = scores_by_step("meta", wanted, truth, steps, ms_ssim=self.compares)
+            return truth, values, *scored
+
+        waiting: deque[Future[tuple[Any, ...]]] = deque()
+        with ThreadPoolExecutor(_GROUPS_AT_ONCE) as pool:
+            try:
+                while group := list(itertools.islice(frames, self.learned.frames)):
+                    waiting.append(pool.submit(fitted, np.stack(group)))
+                    if len(waiting) > _GROUPS_AT_ONCE:
+                        yield waiting.popleft().result()
+                while waiting:
+                    yield waiting.popleft().result()
+            finally:  # an interruption must not wait for many Adam steps
+                ended.set()
+                pool.shutdown(cancel_futures=True)
 
     def results(self) -> dict[str, Any]:
         """Those of `compare_starts`, with None for what was not scored."""
@@ -126,6 +147,7 @@ def _loss_and_pictures(
 @partial(jax.jit, static_argnums=0)
 def _learned_steps(config: GeneralConfig, start: learn.Start, clip: learn.Clip) -> PyTree:
     _, grids = inner_problem(config, start, clip.weights.sum())
+    clip = clip._replace(frames=fence(metrics.to_float(clip.frames)))  # once, not in each step
     return learn.adapt(partial(_loss_and_pictures, config, start.params), grids, clip, has_aux=True)
 
 

@@ -137,16 +137,20 @@ def side_information(
     """
     rows, columns = config.cells
     pictures = onto_canvas(frames, (CELL * columns, CELL * rows)) - 0.5
-    index, grey, middle = jnp.arange(len(frames)), pictures.mean(-1), count // 2
+    index, middle = jnp.arange(len(frames)), count // 2
+    red, green, blue = jnp.unstack(fence(pictures), axis=-1)
+    grey = fence((red + green + blue) / 3)  # ten times as fast as a mean
     others = index[:-1] + (index[:-1] >= middle)
     motion = jnp.zeros((len(frames), rows, columns, 2))
     if len(frames) > 1:
         motion = motion.at[others].set(match_cells(grey[middle], grey[others]))
 
     (basis, key_basis), gain = config.cosine_bases(), (index < count) / jnp.sqrt(count)
-    cells = lax.collapse(to_cells(pictures), -2) * (index < count)[:, None, None, None]
+    cells = _as_cells(lax.collapse(pictures, -2)) * (index < count)[:, None, None, None]
     draw_key = partial(_moved_key, basis=key_basis, motion=motion, gain=gain)
-    (key,) = jax.linear_transpose(draw_key, config.empty_grids()["key"])(cells)
+    # The means are so large that any share of them would swamp the key.
+    detail = cells - _mapped(_mapped(cells, basis[:MEANS].T), basis[:MEANS])
+    (key,) = jax.linear_transpose(draw_key, config.empty_grids()["key"])(detail)
     left = _mapped(cells - draw_key(key), basis[MEANS:].T)
     depths, key_depths = choose_depths([left, key], budget - config.fixed_values(count))
     return SideInformation(index, motion, depths, jnp.broadcast_to(key_depths, depths.shape), gain)
@@ -177,34 +181,42 @@ class Decoder(nn.Module):
         config, half = self.config, CELL // 2
         basis = kernel("basis", config.channels, _PATCH, _BASIS_UNIT)
         key_basis = kernel("key_basis", config.key_channels, _PATCH, _BASIS_UNIT)
-        cells = _mapped(kept(own, MEANS + side.depths), basis) + _moved_key(
+        moved = _moved_key(
             kept(key, side.key_depths[0]), basis=key_basis, motion=side.motion, gain=side.key_gain
         )
-        pictures = _as_pictures(fence(cells))
+        # A frame's channels replace the key's, so a step on one grid does not undo the other's.
+        cells = moved + _mapped(kept(own - _mapped(moved, basis.T), MEANS + side.depths), basis)
+        rows = _as_rows(fence(cells))
 
         # The clean-up's cells straddle the corners of the grids' own, where the seams are.
-        padded = fence(jnp.pad(pictures, [(0, 0), (half, half), (half, half), (0, 0)], "edge"))
-        seams = fence(lax.collapse(to_cells(padded), -2))
+        margins = [(0, 0), (half, half), (3 * half, 3 * half)]
+        seams = _as_cells(lax.pad(rows, 0.0, [(-low, -high, 0) for low, high in margins]))
         # With no bias, and blind to the mean colour, it treats faint and strong detail alike.
         expand = kernel("expand", _PATCH, config.width).reshape(CELL**2, 3, -1)
         hidden = _mapped(seams, _CONTRAST * lax.collapse(expand - expand.mean(0), 0, 2))
         change = _mapped(jax.nn.relu(hidden), kernel("contract", config.width, _PATCH) / _CONTRAST)
-        return pictures + _as_pictures(change)[:, half:-half, half:-half] + 0.5
+        return _as_pictures(fence(rows + jnp.pad(_as_rows(change), margins) + 0.5))
 
 
 def _moved_key(key: Array, *, basis: Any, motion: Array, gain: Array) -> Array:
-    picture = _as_pictures(_mapped(key, basis))
-    cells = lax.collapse(fence(compensate(picture, motion)), -2)
-    # The means are the frames' own. They are so large that any share in them would swamp the key.
-    means = np.tile(np.eye(3, dtype=np.float32), CELL**2) / CELL
-    return (cells - _mapped(_mapped(cells, means.T), means)) * gain[:, None, None, None]
+    picture = _as_pictures(_as_rows(_mapped(key, basis)))
+    return lax.collapse(fence(compensate(picture, motion)), -2) * gain[:, None, None, None]
 
 
 def _mapped(cells: Array, kernel: Any) -> Array:
     # A GPU's default would drop to 10 bits of mantissa, which is coarser than the errors here.
     rows = jnp.matmul(lax.collapse(cells, 0, -1), kernel, precision="highest")
-    return rows.reshape(*cells.shape[:-1], -1)
+    return rows.reshape(*cells.shape[:-1], kernel.shape[1])
 
 
-def _as_pictures(cells: Array) -> Array:
-    return fence(from_cells(cells.reshape(*cells.shape[:-1], CELL, -1)))
+def _as_rows(cells: Array) -> Array:
+    """Pictures with their last two axes joined: loops over three channels are not vectorised."""
+    return fence(lax.collapse(from_cells(cells.reshape(*cells.shape[:-1], CELL, 3 * CELL)), -2))
+
+
+def _as_cells(rows: Array) -> Array:
+    return fence(lax.collapse(to_cells(_as_pictures(fence(rows))), -2))
+
+
+def _as_pictures(rows: Array) -> Array:
+    return rearrange(rows, "... (w c) -> ... w c", c=3)

@@ -27,18 +27,20 @@ def plain_frame(params, side, index):
         return as_picture(grid * (np.arange(len(basis)) < depths[..., None]) @ basis / 16)
 
     key = synthesis(grids["key"], side.key_depths[index], weights["key_basis"])
-    moved = as_cells(plain_compensation(key, side.motion[index]))
-    moved = (moved - moved.mean((2, 3), keepdims=True)) * side.key_gain[index]
-    picture = synthesis(grids["frames"][index], 3 + side.depths[index], weights["basis"])
-    picture = picture + as_picture(moved.reshape(*moved.shape[:2], -1))
-    seams = as_cells(np.pad(picture, [(4, 4), (4, 4), (0, 0)], "edge"))
-    seams = (seams - seams.mean((2, 3), keepdims=True)).reshape(*seams.shape[:2], -1)
-    change = as_picture(np.maximum(seams @ weights["expand"], 0) @ weights["contract"])
-    return picture + change[4:-4, 4:-4] + 0.5
+    moved = plain_compensation(key, side.motion[index]) * side.key_gain[index]
+    replaced = as_cells(moved).reshape(*side.depths.shape[1:], 192) @ weights["basis"].T / 16
+    own = grids["frames"][index] - replaced
+    picture = moved + synthesis(own, 3 + side.depths[index], weights["basis"])
+    seams = as_cells(picture[4:-4, 4:-4])
+    seams = (seams - seams.mean((2, 3), keepdims=True)).reshape(*seams.shape[:2], 192)
+    picture[4:-4, 4:-4] += as_picture(
+        np.maximum(seams @ weights["expand"], 0) @ weights["contract"]
+    )
+    return picture + 0.5
 
 
 # XLA's CPU backend has summed large arrays wrongly where it summed small ones rightly.
-@pytest.mark.parametrize("size", [(21, 13), (1280, 720)])
+@pytest.mark.parametrize("size", [(21, 13), (20, 3), (1280, 720)])
 def test_the_model_draws_what_numpy_does(size):
     config, rng = GeneralConfig(size=size, frames=2), np.random.default_rng(0)
     params = jax.tree.map(
@@ -54,7 +56,7 @@ def test_the_model_draws_what_numpy_does(size):
     )
     drawn = jax.jit(config.build().apply)({"params": params}, side)
     expected = plain_frame(params, side, 1)[: size[1], : size[0]]
-    assert expected.std() > 0.01
+    assert expected.std() > 0.005
     np.testing.assert_allclose(drawn[1], expected, atol=1e-5)
 
 
