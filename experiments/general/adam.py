@@ -22,12 +22,12 @@ from jaxnerv.models.general import DECODER, GRIDS
 from jaxnerv.video import read_video
 
 _GROUPS = 6
-_TUNED_STEPS, _STEPS = 100, (50, 100, 150)
+_TUNED_STEPS, _STEPS = 100, (50, 75, 100)
 _TUNING_CROP = np.s_[..., 64:160, 96:224, :]
 _CHOICES = {
-    "grid_rate": (0.1, 0.2, 0.4, 0.8),
-    "basis_rate": (0.3, 0.6, 1.2, 2.4),
-    "clean_up_rate": (0.01, 0.03, 0.1),
+    "grid_rate": (0.4, 0.8, 1.6, 3.2),
+    "basis_rate": (0.075, 0.15, 0.3, 0.6),
+    "clean_up_rate": (0.003, 0.01, 0.03),
     "gain": (0.1, 0.3, 1.0),
     "momentum": (0.7, 0.8, 0.9),
 }
@@ -36,9 +36,9 @@ _CHOICES = {
 class Recipe(NamedTuple):
     """Adam under a warm-up and a cosine, on the logarithm of each group's squared error."""
 
-    grid_rate: float = 0.2
-    basis_rate: float = 0.6
-    clean_up_rate: float = 0.03
+    grid_rate: float = 0.8
+    basis_rate: float = 0.3
+    clean_up_rate: float = 0.01
     gain: float = 0.3
     momentum: float = 0.8
 

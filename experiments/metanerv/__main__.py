@@ -5,6 +5,8 @@ import sys
 from pathlib import Path
 from typing import Literal
 
+import jax
+
 from experiments.common.provenance import write_results
 from experiments.common.studies import check_study
 from experiments.metanerv import ladder, studies
@@ -56,6 +58,7 @@ def _study(flags: Flags) -> studies.Rows:
             temporal_guidance="on" if temporal else "off",
             spatial_guidance="on" if spatial else "off",
         )
+        jax.clear_caches()  # the programs of many runs would exhaust a process's memory maps
         return meta_train.run(variant)
 
     if flags.study == "table2":

@@ -4,7 +4,7 @@ A group of frames is held by feature grids with a cell for every 8×8 pixels: on
 frame, and a key grid that all of them share along their motion.
 
     key grid --basis--> picture --motion--+
-    frame's grid --basis----------------- + --clean-up--> frame
+    frame's grid --basis-------------> replace --clean-up--> frame
 
 The motion and the importance maps, which say how many channels each cell keeps, are the model's
 inputs. They are worked out from the frames, and count among a video's values.

@@ -292,5 +292,5 @@ def test_ucf101_comes_with_a_notice_of_its_coarse_frames(folder, caplog):
     choose_clips(Path("tfds:davis"), None)
     assert "coarse JPEGs" not in caplog.text
     prepare_davis(folder, "ucf101")
-    choose_clips(Path("tfds:ucf101"), None)
+    choose_clips(Path("tfds:ucf101:2.1.0"), None)
     assert "coarse JPEGs" in caplog.text
