@@ -4,9 +4,9 @@ import dataclasses
 import itertools
 import math
 import threading
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -28,8 +28,7 @@ from jaxnerv.metanerv.starts import LearnedStart
 from jaxnerv.models.contract import Size
 from jaxnerv.models.general import DECODER, GRIDS, GeneralConfig, side_information
 
-_BYTES_PER_PIXEL = 130  # of a group, while it is fitted
-_GROUPS_AT_ONCE = 2
+_BYTES_PER_PIXEL = 260  # of a group, while it is fitted
 _SCORES = ("meta_psnr", "meta_ms_ssim", "random_psnr", "random_ms_ssim")
 
 
@@ -76,7 +75,7 @@ class VideoFitter:
         """Yields what the network draws for each frame. Memory does not grow with their number."""
         learned, steps = self.learned, self.learned.start.steps + self.adam_steps
         if jax.default_backend() == "cpu":
-            needed = _BYTES_PER_PIXEL * _GROUPS_AT_ONCE * learned.frames * math.prod(size)
+            needed = _BYTES_PER_PIXEL * learned.frames * math.prod(size)
             limits.require_memory(needed, task=f"Fitting {name}", remedy="Use --resize.")
         random = AdamFitter(dataclasses.replace(learned.model, size=size), learned.loss)
         totals: dict[str, Any] = defaultdict(int)
@@ -98,7 +97,7 @@ class VideoFitter:
         self.rows.append({"clip": name, "values": totals["values"], **row})
 
     def _fitted_groups(self, frames: Iterator[np.ndarray], steps: int) -> Iterator[tuple[Any, ...]]:
-        """In order. Later groups are fitted while the caller writes this one."""
+        """In order. The next group is fitted while the caller writes this one."""
         ended = threading.Event()
 
         def fitted(truth: np.ndarray) -> tuple[Any, ...]:
@@ -107,15 +106,14 @@ class VideoFitter:
             scored = scores_by_step("meta", wanted, truth, steps, ms_ssim=self.compares)
             return truth, values, *scored
 
-        waiting: deque[Future[tuple[Any, ...]]] = deque()
-        with ThreadPoolExecutor(_GROUPS_AT_ONCE) as pool:
+        groups = iter(lambda: list(itertools.islice(frames, self.learned.frames)), [])
+        # A second thread would be a fifth faster, but the heap would then grow with the video.
+        with ThreadPoolExecutor(1) as pool:
+            queued = (pool.submit(fitted, np.stack(group)) for group in groups)
             try:
-                while group := list(itertools.islice(frames, self.learned.frames)):
-                    waiting.append(pool.submit(fitted, np.stack(group)))
-                    if len(waiting) > _GROUPS_AT_ONCE:
-                        yield waiting.popleft().result()
-                while waiting:
-                    yield waiting.popleft().result()
+                for current, _ in itertools.pairwise(itertools.chain(queued, [None])):
+                    assert current is not None
+                    yield current.result()
             finally:  # an interruption must not wait for many Adam steps
                 ended.set()
                 pool.shutdown(cancel_futures=True)

@@ -95,11 +95,11 @@ def test_the_values_that_are_counted_are_all_that_the_pictures_depend_on(learned
     assert 6900 < moving + others == config.count_values(side, 5) <= 7000
 
 
-def test_only_two_groups_are_read_ahead_of_the_drawn_frames(learned, frames):
+def test_only_one_group_is_read_ahead_of_the_drawn_frames(learned, frames):
     read, fitter = itertools.count(), VideoFitter(learned=learned)
     endless = (frames[at % len(frames)] for at in read)
     drawn = list(itertools.islice(fitter.fit("", endless, (WIDTH, HEIGHT)), 5))
-    assert next(read) == 15  # this group, and the two that are being fitted
+    assert next(read) == 10  # this group, and the one that is being fitted
     assert psnr(np.stack(drawn), frames[:5]) > 28
 
 
