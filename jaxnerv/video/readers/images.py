@@ -114,7 +114,7 @@ def is_plain_tiff(path: Path, *, strictly: bool) -> bool:
         if "<OME" in text:
             sizes = dict(re.findall(r'Size([TZC])="(\d+)"', text))
             return not strictly and str(pages) in (sizes.get("T"), sizes.get("Z"))
-        if shape := re.match(r'{"shape": \[([\d, ]+)\]', text):  # as tifffile saves an array
+        if shape := re.match(r'{.*"shape": \[([\d, ]+)\]', text):  # as tifffile saves an array
             sides = [x for x in map(int, re.findall(r"\d+", shape[1])) if x > 1]
             leading = sides[: -2 - (len(image.getbands()) > 1)]
             if len(leading) > 1 or sum(leading) > pages:
