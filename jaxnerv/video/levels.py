@@ -39,7 +39,8 @@ class Scale:
         self._frames, self._notices, self._given = frames, notices, levels
 
     def to_rgb(self, frame: np.ndarray) -> np.ndarray:
-        if frame.dtype.kind not in "iuf" or (frame.dtype == np.uint8 and not self._given):
+        is_ready = frame.dtype == np.uint8 and self._given in (None, (0, 255))
+        if is_ready or frame.dtype.kind not in "iuf":
             return to_rgb(frame, self._notices)
         low, high = self._given or self._guessed
         scaled = np.atleast_3d((frame.astype(np.float64) - low) / (high - low))

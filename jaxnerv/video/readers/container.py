@@ -270,7 +270,7 @@ class _DamageError(Exception):
 def _strict_options(decoder: av.VideoCodecContext) -> dict[str, str]:
     """Some decoders conceal errors without marking the frame unless told to stop at them.
 
-    H.264's marks them all, and would also stop where an open group of pictures was cut.
+    H.264's marks them anyway, and would also stop where an open group of pictures was cut.
     """
     checks = "crccheck" if decoder.name == "h264" else "crccheck+explode"
     return {**DECODER_OPTIONS, "err_detect": checks}
