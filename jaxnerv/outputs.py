@@ -131,9 +131,10 @@ def _check_spares_inputs(
 ) -> None:
     for source in inputs:
         real = _follow_links(source)
-        if not real.parent.exists():
+        # Of the inputs that are no file, a pattern of frames has a folder, and a shipped start not.
+        if not (real.exists() or (re.search("[%*]", real.name) and real.parent.exists())):
             continue
-        if real.exists() and real.samefile(path):  # a pattern of frames' names does not exist
+        if real.exists() and real.samefile(path):
             raise InputError(f"The output {path} is the input {source}. Choose another name.")
         if any(folder.samefile(path) for folder in real.parents):
             raise InputError(f"The output {path} holds the input {source}. Choose another folder.")

@@ -131,6 +131,7 @@ def test_the_frames_of_a_pattern_are_not_written_over(tmp_path):
     (tmp_path / "frame_000000.png").touch()
     with pytest.raises(InputError, match="holds the input"):
         check_output(tmp_path, force=True, inputs=[tmp_path / "frame_%06d.png"])
+    check_output(tmp_path, force=True, inputs=[tmp_path / "general"])  # a name, and no file
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs locks")
