@@ -12,7 +12,7 @@ MAGIC = b"\x1a\x45\xdf\xa3"
 PLACEHOLDER_TITLE = "-" * 48
 
 _SEGMENT, _TRACKS, _TRACK, _TITLE, _VIDEO = 0x18538067, 0x1654AE6B, 0xAE, 0x536E, 0xE0
-_CLUSTER = 0x1F43B675
+_CLUSTER, _INFO, _DOCUMENT_TYPE = 0x1F43B675, 0x1549A966, 0x4282
 _DISPLAY_WIDTH, _DISPLAY_HEIGHT, _DISPLAY_UNIT, _VOID = 0x54B0, 0x54BA, 0x54B2, 0xEC
 
 
@@ -69,7 +69,7 @@ def _verified_offsets(file: BinaryIO, start: int, end: int) -> Iterator[int]:
 
 
 def set_display_aspect(path: Path, *, size: tuple[int, int], pixel_aspect: Fraction) -> None:
-    """Trades the only track's placeholder title for a display size, moving no other byte.
+    """Trades the first track's placeholder title for a display size, moving no other byte.
 
     VP9 has no pixel aspect of its own, and PyAV cannot set the container's.
     """
@@ -89,6 +89,42 @@ def set_display_aspect(path: Path, *, size: tuple[int, int], pixel_aspect: Fract
         spare = end - start - len(track) - len(_encode(_VOID, b""))
         file.seek(start)
         file.write(track + _encode(_VOID, bytes(spare)))
+
+
+def first_track(data: bytes) -> bytes:
+    """The body of a file's first TrackEntry."""
+    file, start, end = io.BytesIO(data), 0, len(data)
+    for wanted in (_SEGMENT, _TRACKS, _TRACK):
+        found = next(item for item in _elements(file, start, end) if item.id == wanted)
+        start, end = found.body, found.end or end
+    return data[start:end]
+
+
+def file_of_track(entry: bytes) -> bytes:
+    """A file that describes one track, and has no blocks."""
+    segment = joined({_INFO: b"", _TRACKS: joined({_TRACK: entry}), _CLUSTER: b""})
+    return joined({int.from_bytes(MAGIC): joined({_DOCUMENT_TYPE: b"matroska"}), _SEGMENT: segment})
+
+
+def children(body: bytes) -> dict[int, bytes]:
+    """The bodies of the elements in a body, by their identifiers."""
+    found = {}
+    try:
+        for element in _elements(io.BytesIO(body), 0, len(body)):
+            if element.end is None or element.end > len(body):
+                raise StructureError
+            found[element.id] = body[element.body : element.end]
+    except EOFError as error:
+        raise StructureError from error
+    return found
+
+
+def joined(bodies: dict[int, bytes]) -> bytes:
+    """The inverse of `children`."""
+    return b"".join(
+        _encode(identifier, body, size_bytes=((len(body) + 1).bit_length() + 6) // 7)
+        for identifier, body in bodies.items()
+    )
 
 
 def _elements(file: BinaryIO, position: int, end: int) -> Iterator[_Element]:
@@ -127,6 +163,6 @@ def _copy_except(file: BinaryIO, start: int, end: int, left_out: set[int]) -> by
     return kept.getvalue()
 
 
-def _encode(identifier: int, body: bytes) -> bytes:
-    size = (0x4000 | len(body)).to_bytes(2)
+def _encode(identifier: int, body: bytes, *, size_bytes: int = 2) -> bytes:
+    size = (1 << 7 * size_bytes | len(body)).to_bytes(size_bytes)
     return identifier.to_bytes((identifier.bit_length() + 7) // 8) + size + body

@@ -10,11 +10,16 @@ import numpy as np
 
 from jaxnerv.errors import InputError
 from jaxnerv.video.pixels import check_frame_size, resize
-from jaxnerv.video.readers.reader import PendingFrame, Reader
+from jaxnerv.video.readers.reader import PendingFrame, Reader, Stamp
+from jaxnerv.video.sound import packing
+from jaxnerv.video.sound.cutting import for_frames
+from jaxnerv.video.sound.track import Sound
 from jaxnerv.video.timing import Timing, format_range, positive_fraction
 
 Resize = tuple[int, int] | int
 """A (width, height), or the longer side of a picture that keeps its shape."""
+
+_MOST_DRIFT = 0.02  # seconds by which another rate may move a frame away from its sound
 
 
 class VideoSource:
@@ -27,7 +32,7 @@ class VideoSource:
         width, height: Of the frames yielded: upright, but not stretched by `pixel_aspect`.
         pixel_aspect: A pixel's displayed width over its height.
         stretch: How many times as wide, for its height, resizing makes the picture.
-        has_audio: Whether the input has sound, which is never read.
+        has_audio: Whether the input has sound, which is read only for `sound`.
         byte_size: Size of the whole input on disk, or None for an array.
     """
 
@@ -58,6 +63,7 @@ class VideoSource:
             )
         self._fps = None if fps is None else positive_fraction(fps, name="frame rate")
         self._timing: Timing | None = None
+        self._stamps: list[Stamp] = []
 
     @property
     def display_size(self) -> tuple[int, int]:
@@ -82,6 +88,55 @@ class VideoSource:
     def __iter__(self) -> Iterator[np.ndarray]:
         for frame in self._selected():
             yield resize(frame.render(), (self.width, self.height))
+
+    @functools.cached_property
+    def sound(self) -> Sound:
+        """The tracks that go with the selected frames. A notice says why any sound is left out."""
+        if not self.has_audio:
+            return ()
+        timing, wanted, warn = self.timing(), self._wanted_indices, self._reader.notices.warn
+        if wanted.step > 1:
+            warn("its audio is dropped, as it cannot follow a step in --frames.")
+            return ()
+        whole = self._reader.timing(self._stamps)
+        own = whole[wanted.start : wanted.stop]
+        drift = own.ticks * float(own.time_base) - timing.ticks * float(timing.time_base)
+        if np.abs(drift).max() > _MOST_DRIFT:
+            warn("its audio is dropped, as --fps moves the frames out of sync with it.")
+            return ()
+        tracks = self._reader.sound(self._stamps, wanted.start)
+        sound = for_frames(tracks, whole, wanted)
+        if len(sound) < len(tracks):
+            warn(f"{len(tracks) - len(sound)} of its audio streams have no sound in these frames.")
+        if len(sound) > packing.MOST_TRACKS:
+            warn(f"only its first {packing.MOST_TRACKS} audio streams are kept.")
+        return sound[: packing.MOST_TRACKS]
+
+    @functools.cached_property
+    def sound_extents(self) -> tuple[packing.Extent, ...]:
+        """Of each track of `sound` when packed, found by reading it through."""
+        try:
+            return tuple(packing.extent_of(packing.pack(track)) for track in self.sound)
+        except InputError:
+            raise
+        except ValueError as error:
+            raise InputError(
+                f"The sound of {self.name} cannot be kept: {error}. Leave it out with --no-audio."
+            ) from error
+
+    @property
+    def audio_bytes(self) -> int:
+        """The most that `sound` adds to a .nerv, with all overhead. It is over by a few dozen."""
+        return packing.stored_bytes(self.sound_extents)
+
+    @functools.cached_property
+    def picture_bytes(self) -> int | None:
+        """What the input spends on the picture of the selected frames. None for an array."""
+        return self._reader.spent_on_picture(self._wanted_indices[: len(self.timing())])
+
+    def spent_on_audio(self) -> int:
+        """How much of `byte_size` is sound."""
+        return self._reader.spent_on_audio()
 
     def listed_count(self) -> int:
         """The frames of the whole input, as far as that shows without decoding them."""
@@ -116,6 +171,7 @@ class VideoSource:
             whole = self._reader.timing(stamps)
         else:
             whole = Timing.constant(len(stamps), self._fps)
+        self._stamps = stamps if self.has_audio else []
         self._timing = whole[wanted.start : wanted.stop : wanted.step]
 
     @functools.cached_property

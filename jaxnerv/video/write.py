@@ -15,6 +15,7 @@ from jaxnerv.outputs import STANDARD_OUTPUT, atomic_output, check_output
 from jaxnerv.video.notices import Notices
 from jaxnerv.video.pixels import to_rgb
 from jaxnerv.video.read import open_video
+from jaxnerv.video.sound.track import Sound
 from jaxnerv.video.source import VideoSource
 from jaxnerv.video.timing import DEFAULT_FPS, Timing, positive_fraction
 from jaxnerv.video.video import Video
@@ -33,6 +34,7 @@ def write_video(
     fps: float | Fraction | None = None,
     timing: Timing | None = None,
     pixel_aspect: float | Fraction | None = None,
+    sound: Sound = (),
     force: bool = False,
 ) -> None:
     """Writes a video, holding only a few frames at a time. It appears whole or not at all.
@@ -45,6 +47,7 @@ def write_video(
         fps: A constant rate. Without this or `timing`, the video's own timing, or else 25.
         timing: When each frame is shown.
         pixel_aspect: A pixel's displayed width over its height. The video's own, or else 1.
+        sound: An opened video's `sound`, to copy into a .mp4, .mkv or .webm.
         force: Whether to replace an existing output.
     """
     suffix = check_video_output(path, force=force)
@@ -67,6 +70,8 @@ def write_video(
     stream = itertools.chain([first], checked)
     if aspect != 1 and suffix not in (*_MOVIE_SUFFIXES, ".y4m"):
         notices.warn(f"this format cannot keep the pixel aspect of {aspect}. Write .mp4 for that.")
+    if sound and suffix not in _MOVIE_SUFFIXES:
+        notices.warn("this format holds no audio. Write .mp4 or .mkv to keep the sound.")
     if suffix == ".npy" and timing is not None:
         check_output(path, force=force, needed_bytes=len(timing) * first.nbytes)
 
@@ -96,6 +101,7 @@ def write_video(
                 size=size,
                 timing=pace,
                 pixel_aspect=aspect,
+                sound=sound,
                 notices=notices,
             )
 

@@ -26,6 +26,7 @@ from jaxnerv.video.levels import Scale
 from jaxnerv.video.notices import Notices
 from jaxnerv.video.pixels import check_frame_size, resize
 from jaxnerv.video.raw_format import RawFormat
+from jaxnerv.video.readers.audio import PictureClock, read_sound
 from jaxnerv.video.readers.ffmpeg import DECODER_OPTIONS, open_local
 from jaxnerv.video.readers.joins import across_joins
 from jaxnerv.video.readers.orientation import Orientation
@@ -45,6 +46,7 @@ from jaxnerv.video.readers.seeking import (
 )
 from jaxnerv.video.readers.timestamps import recover_timing
 from jaxnerv.video.readers.truncation import is_cut_short
+from jaxnerv.video.sound.track import Sound
 from jaxnerv.video.timing import Timing
 
 # FFmpeg's own VP8 and VP9 decoders ignore WebM's alpha channel.
@@ -186,6 +188,30 @@ class ContainerReader(Reader):
         return recover_timing(
             stamps, time_base=self._time_base, stated_rate=self._stated_rate, notices=self.notices
         )
+
+    def sound(self, stamps: Sequence[Stamp], start: int) -> Sound:
+        timing = self.timing(stamps)
+        clock = PictureClock(stamps=stamps, time_base=self._time_base, timing=timing, start=start)
+        return read_sound(self._open, clock, self.notices)
+
+    def spent_on_audio(self) -> int:
+        size = 0
+        with self._open() as container, contextlib.suppress(av.FFmpegError):
+            for packet in container.demux(container.streams.audio) if self.has_audio else ():
+                size += packet.size
+        return size
+
+    def spent_on_picture(self, frames: range) -> int:
+        """Their packets, or their even share if that is more, as it is between key frames."""
+        sizes, hidden = [], 0
+        with self._open() as container, contextlib.suppress(av.FFmpegError):
+            for packet in container.demux(container.streams[self._stream_index]):
+                if packet.is_discard:  # an edit list hides it, but those that are shown need it
+                    hidden += packet.size
+                elif packet.size:
+                    sizes.append(packet.size)
+        share = (sum(sizes) + hidden) * len(frames) // max(len(sizes), len(frames))
+        return max(sum(sizes[frames.start : frames.stop : frames.step]), share)
 
     def _render(self, frame: av.VideoFrame, converter: ColourConverter) -> np.ndarray:
         return resize(self._orientation.apply(converter.to_rgb(frame, self.notices)), self.size)

@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxnerv.errors import InputError
 from jaxnerv.video.notices import Notices
+from jaxnerv.video.sound.track import Sound
 from jaxnerv.video.timing import DEFAULT_FPS, Timing
 
 
@@ -64,6 +65,21 @@ class Reader(abc.ABC):
     def timing(self, stamps: Sequence[Stamp]) -> Timing:
         """The timing of the first frames, given the stamps that `walk` gave them."""
         return Timing.constant(len(stamps), DEFAULT_FPS)
+
+    def sound(self, stamps: Sequence[Stamp], start: int) -> Sound:
+        """All of it, on the clock of `timing(stamps)`, and most exactly so at the frame `start`."""
+        return ()
+
+    def spent_on_audio(self) -> int:
+        """How much of `byte_size` is sound."""
+        return 0
+
+    def spent_on_picture(self, frames: range) -> int | None:
+        """The bytes that the input gives to those frames; by default, their even share."""
+        if self.byte_size is None:
+            return None
+        count = max(self.listed_count(), len(frames))
+        return (self.byte_size - self.spent_on_audio()) * len(frames) // count
 
 
 def picked(

@@ -1,6 +1,7 @@
 """MP4, Matroska, WebM and GIF, through FFmpeg's encoders."""
 
 import contextlib
+import math
 from collections.abc import Callable, Iterable, Iterator
 from fractions import Fraction
 from pathlib import Path
@@ -14,13 +15,16 @@ from jaxnerv.errors import InputError
 from jaxnerv.video import matroska
 from jaxnerv.video.colour import ColourConverter, tag_colours
 from jaxnerv.video.notices import Notices
+from jaxnerv.video.sound.track import Sound
 from jaxnerv.video.timing import Timing
+from jaxnerv.video.writers.audio import SoundWriter, lead_of
 from jaxnerv.video.writers.schedule import schedule
 
 _H264 = ("libx264", {"preset": "fast"})
 _VP9 = ("libvpx-vp9", {"b": "0", "cpu-used": "4", "row-mt": "1"})
 _MUXERS = {".mp4": "mp4", ".mkv": "matroska", ".webm": "webm"}
 _MAX_CLOCK_RATE = 10**6
+_SOUND_CLOCK_RATE = 48000
 _MAX_ASPECT_TERM = 65535  # H.264 stores each in 16 bits.
 
 
@@ -45,6 +49,7 @@ def write_movie(
     timing: Timing | Fraction,
     pixel_aspect: Fraction,
     notices: Notices,
+    sound: Sound = (),
     crf: int = 10,
 ) -> None:
     """Writes 8-bit 4:2:0, the only sampling that every player takes.
@@ -59,8 +64,10 @@ def write_movie(
     )
     is_mp4 = suffix == ".mp4"
     time_base = _mp4_time_base(timing) if is_mp4 else Fraction(1, 1000)
+    # An MP4's edit lists place the sound, in ticks of the movie's clock.
+    finer = math.ceil(_SOUND_CLOCK_RATE * time_base) if sound else 1
     options = (
-        {"movflags": "+faststart", "movie_timescale": str(time_base.denominator)}
+        {"movflags": "+faststart", "movie_timescale": str(finer * time_base.denominator)}
         if is_mp4
         else {"write_crc32": "0"}  # A checksum would not survive `set_display_aspect`.
     )
@@ -76,8 +83,14 @@ def write_movie(
             encoder.max_b_frames = 0  # MP4 keeps durations in decoding order.
         if needs_display_size:
             stream.metadata["title"] = matroska.PLACEHOLDER_TITLE
+        lead = lead_of(sound, time_base)
         times = schedule(timing, time_base=time_base, notices=notices)
-        _encode(container, stream, frames, times, convert=ColourConverter().from_rgb)
+        times = ((start + lead, duration) for start, duration in times)
+        writer = SoundWriter(container, sound, lead=lead * time_base, notices=notices)
+        with contextlib.closing(writer):
+            convert = ColourConverter().from_rgb
+            _encode(container, stream, frames, times, convert=convert, before=writer.mux_until)
+            writer.mux_until(math.inf)
     if needs_display_size:
         matroska.set_display_aspect(path, size=size, pixel_aspect=pixel_aspect)
 
@@ -131,12 +144,14 @@ def _encode(
     times: Iterator[tuple[int, int]],
     *,
     convert: Callable[[np.ndarray], av.VideoFrame],
+    before: Callable[[Fraction], None] = lambda seconds: None,
 ) -> None:
     durations: dict[int | None, int] = {}  # Encoders reorder frames and forget their lengths.
 
     def mux(packets: list[av.Packet]) -> None:
         for packet in packets:
             packet.duration = durations.pop(packet.pts, 0)
+            before((packet.dts or 0) * packet.time_base)
             container.mux(packet)
 
     for frame, (start, duration) in zip(frames, times, strict=False):

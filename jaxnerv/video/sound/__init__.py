@@ -1,0 +1,1 @@
+"""A video's sound, as coded packets that are copied and never decoded on the way in."""
