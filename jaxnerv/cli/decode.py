@@ -31,6 +31,8 @@ class Flags(CommonFlags):
     """Draw at this constant rate, at the same speed."""
     times: tuple[float, ...] | None = None
     """Draw at these seconds."""
+    no_audio: bool = False
+    """Leave out the file's sound."""
     force: bool = False
     """Replace an existing output."""
 
@@ -48,6 +50,7 @@ def run(flags: Flags) -> Result:
         times=flags.times,
     )
     options = {"frames": frames, "weights": flags.weights, "force": flags.force}
+    options["audio"] = not flags.no_audio
     decode(flags.input, flags.output, **options, **dataclasses.asdict(request))
     width, height = request.view(header.size).size
     count = len(request.schedule(header.timing, frames)[1])

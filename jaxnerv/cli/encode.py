@@ -10,6 +10,7 @@ from jaxnerv.cli.shell import Result
 from jaxnerv.cli.video_flags import FrameRange, Input, Output, ReadingFlags, Resize
 from jaxnerv.codec.decoding import open_any
 from jaxnerv.codec.encoding import encode_video
+from jaxnerv.errors import InputError
 from jaxnerv.methods.options import Compression, EncodeOptions
 from jaxnerv.run.devices import choose_devices
 
@@ -29,7 +30,7 @@ class Flags(ReadingFlags):
     params: str | None = None
     """How many values the whole file stores, such as 300k."""
     bpp: float | None = None
-    """The file's size, in bits per pixel."""
+    """The picture's size, in bits per pixel. Sound is counted apart."""
     quality: float | None = None
     """For grid, in place of --bpp: about the PSNR that busy footage reaches. Unset, it is 30."""
     epochs: int | None = None
@@ -48,6 +49,10 @@ class Flags(ReadingFlags):
     """Encode only these frames."""
     fps: str | None = None
     """Store this constant rate, such as 24 or 30000/1001, in place of the input's timing."""
+    audio: bool = False
+    """Copy the input's sound into the file, with a model that would drop it."""
+    no_audio: bool = False
+    """Drop the input's sound."""
     bits: int | None = None
     """From 2 to 16, for every tensor. By default, smaller tensors get more."""
     code_bits: int | None = None
@@ -74,21 +79,32 @@ def run(flags: Flags) -> Result:
     started = time.monotonic() - _age_of_command()
     given = flags.arguments()
     options = EncodeOptions.of(**given)
+    if flags.audio and flags.no_audio:
+        raise InputError("Give --audio or --no-audio, not both.")
+    audio = flags.audio if flags.audio or flags.no_audio else None
     devices = None
     if flags.gpus is not None or flags.cpu_devices is not None:
         devices = choose_devices(gpus=flags.gpus, cpu_devices=flags.cpu_devices)
     reading = {name: given.get(name) for name in ("frames", "raw", "fps")}
     video = open_any(flags.input, size=given.get("resize"), **reading)
     report = encode_video(
-        video, flags.output, options, devices=devices, force=flags.force, started=started
+        video,
+        flags.output,
+        options,
+        audio=audio,
+        devices=devices,
+        force=flags.force,
+        started=started,
     )
     return {"output": flags.output, **dataclasses.asdict(report)}
 
 
 def summary(result: Result) -> str:
+    sound = ", and {audio_bytes:,} bytes of audio" if result["audio_bytes"] else ""
     return (
-        "Wrote {output}: {frames} frames of {width}x{height} in {bytes:,} bytes ({bpp:.4f} bpp).\n"
-        "PSNR {psnr:.2f} dB, MS-SSIM {ms_ssim:.4f}, {seconds:.1f} s."
+        "Wrote {output}: {frames} frames of {width}x{height} in {bytes:,} bytes ({bpp:.4f} bpp"
+        + sound
+        + ").\nPSNR {psnr:.2f} dB, MS-SSIM {ms_ssim:.4f}, {seconds:.1f} s."
     ).format(**result)
 
 

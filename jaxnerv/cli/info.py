@@ -23,7 +23,8 @@ def summary(result: Result) -> str:
     rate = "" if result["constant_rate"] else " on average"
     lines = [
         "{frames} frames of {width}x{height}, {duration:.2f} s at {fps:.5g} fps" + rate,
-        "{bytes:,} bytes, {bpp:.4f} bpp" + (", with audio" if result["audio"] else ""),
+        "{bytes:,} bytes, {bpp:.4f} bpp"
+        + " without the {audio_bytes:,} bytes of audio" * result["audio"],
     ]
     if result["pixel_aspect"] != 1:
         lines.append("pixel aspect {pixel_aspect:.4g}; the size is as displayed")

@@ -23,6 +23,8 @@ from jaxnerv.video.notices import Notices
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source, open_video
 from jaxnerv.video.readers.reader import PendingFrame, Reader, Stamp
+from jaxnerv.video.sound.cutting import for_frames
+from jaxnerv.video.sound.track import Sound
 from jaxnerv.video.source import Resize, VideoSource
 from jaxnerv.video.timing import Timing
 from jaxnerv.video.video import Video
@@ -48,6 +50,7 @@ def decode(  # type: ignore[misc]
     region: Region | None = None,
     fps: float | Fraction | None = None,
     times: Sequence[float] | None = None,
+    audio: bool = True,
     force: bool = False,
 ) -> Video | None:
     """Decodes a .nerv file: into memory, or a frame at a time into `output`.
@@ -64,6 +67,7 @@ def decode(  # type: ignore[misc]
         region: The (left, top, width, height) to draw, in the stored pixels.
         fps: Draw at this constant rate, at the same speed.
         times: Draw at these seconds.
+        audio: False leaves out the file's sound, and the notice where an output cannot hold it.
         force: Whether to replace an existing output.
 
     Raises:
@@ -78,6 +82,8 @@ def decode(  # type: ignore[misc]
         source = VideoSource(NervReader(file, weights=weights), frames=frames)
     timing = source.timing()
     if output is None:
+        if audio and source.has_audio:
+            _log.warning("%s has audio, which only a video file as the output keeps.", source.name)
         held = in_memory(
             source,
             (len(timing), source.height, source.width),
@@ -85,9 +91,10 @@ def decode(  # type: ignore[misc]
             remedy="Decode fewer frames, or decode to a file.",
         )
         return Video(held, timing, source.pixel_aspect)
+    sound = source.sound if audio else ()
     with contextlib.closing(with_progress(source, "decode")) as stream:
         aspect = source.pixel_aspect
-        write_video(output, stream, timing=timing, pixel_aspect=aspect, force=force)
+        write_video(output, stream, timing=timing, pixel_aspect=aspect, sound=sound, force=force)
     return None
 
 
@@ -143,7 +150,7 @@ class NervReader(Reader):
         header = self.file.header
         self.notices = Notices(self.file.name)
         self.size, self.pixel_aspect = header.size, header.pixel_aspect
-        self.byte_size = self.file.byte_size
+        self.byte_size, self.has_audio = self.file.byte_size, bool(header.audio)
         with self.file.refusals():
             self._decoder = method_of(header.name).decoder(header, weights)
         self._loaded: tuple[int, Draw] | None = None
@@ -154,6 +161,12 @@ class NervReader(Reader):
 
     def timing(self, stamps: Sequence[Stamp]) -> Timing:
         return self.file.header.timing[: len(stamps)]
+
+    def sound(self, stamps: Sequence[Stamp], start: int) -> Sound:
+        return self.file.read_sound()
+
+    def spent_on_audio(self) -> int:
+        return self.file.audio_bytes
 
     def _frame(self, position: float, view: View | None = None) -> np.ndarray:
         segment = bisect.bisect_right(self.file.first_frames, position) - 1
@@ -180,6 +193,8 @@ class ViewReader(NervReader):
         self._decoder.require_views()
         self._view = request.view(self.size)
         self._positions, self._timing = request.schedule(self.file.header.timing, frames)
+        self._wanted = range(len(self.file.header.timing))[frames or slice(None)]
+        self._is_at_times = request.times is not None
         self.size = self._view.size
         if request.size is not None:
             self.pixel_aspect = Fraction(1)
@@ -190,6 +205,13 @@ class ViewReader(NervReader):
 
     def timing(self, stamps: Sequence[Stamp]) -> Timing:
         return self._timing[: len(stamps)]
+
+    def sound(self, stamps: Sequence[Stamp], start: int) -> Sound:
+        if self._is_at_times or self._wanted.step > 1:
+            cause = "--times" if self._is_at_times else "a step in --frames"
+            self.notices.warn(f"its audio is dropped, as it cannot follow {cause}.")
+            return ()
+        return for_frames(self.file.read_sound(), self.file.header.timing, self._wanted)
 
     def _draw(self, position: float) -> np.ndarray:
         before, share = int(position), position % 1

@@ -29,6 +29,7 @@ from jaxnerv.models.contract import ModelConfig
 from jaxnerv.outputs import check_output
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
+from jaxnerv.video.sound.packing import stored_bytes
 from jaxnerv.video.source import Resize, VideoSource
 
 _log = logging.getLogger(__name__)
@@ -51,7 +52,11 @@ class EncodeReport:
     values: int
     """Stored numbers: weights and codes."""
     bytes: int
+    """Of the whole file."""
+    audio_bytes: int = 0
+    """How many of those are there for the sound."""
     bpp: float
+    """Of the picture: the file less its sound."""
     psnr: float
     ms_ssim: float
     seconds: float
@@ -81,6 +86,7 @@ def encode(
     frames: slice | None = None,
     raw: RawFormat | None = None,
     fps: float | Fraction | None = None,
+    audio: bool | None = None,
     devices: Sequence[jax.Device] | None = None,
     force: bool = False,
 ) -> EncodeReport:
@@ -92,7 +98,7 @@ def encode(
         model: A model's name, a preset's name or a config. By default grid; but nerv if
             any of the five options from `bits` to `qat` is changed, or if grid does not fit.
         params: About how many values the whole file stores.
-        bpp: The file's size in bits per pixel, met within 10%, or a notice says why not.
+        bpp: The picture's size in bits per pixel, met within 10%, or a notice says why not.
         quality: For grid, in place of `bpp`: about the PSNR that busy footage reaches.
         epochs: Passes over the frames, fine-tuning included. For cavinr, they refine its tokens.
         seconds: The time for the whole call. With `epochs`, whichever ends first.
@@ -111,6 +117,7 @@ def encode(
         frames: The frames to encode, by index.
         raw: The layout of a headerless .yuv, where its name does not give it.
         fps: A constant rate to store in place of the source's timing.
+        audio: Whether to copy the source's sound into the file. By default, as the model does.
         devices: To spread segments over. By default every accelerator, or else one CPU device.
         force: Whether to replace an existing output.
 
@@ -120,7 +127,9 @@ def encode(
     started = time.monotonic()
     options = EncodeOptions.of(**locals())
     video = open_any(source, frames=frames, size=resize, raw=raw, fps=fps)
-    return encode_video(video, output, options, devices=devices, force=force, started=started)
+    return encode_video(
+        video, output, options, audio=audio, devices=devices, force=force, started=started
+    )
 
 
 def encode_video(
@@ -128,6 +137,7 @@ def encode_video(
     output: str | os.PathLike[str],
     options: EncodeOptions,
     *,
+    audio: bool | None = None,
     devices: Sequence[jax.Device] | None,
     force: bool,
     started: float,
@@ -138,8 +148,10 @@ def encode_video(
     check_destination(output, inputs, force=force, command="encode")
     devices = devices or _default_devices()
     pixel_digest, reading_seconds = _read_through(video)
-    plan = _choose_plan(Request(video, options, devices[0]), output, pixel_digest)
-    check_output(output, force=force, needed_bytes=plan.disk_bytes())
+    plan = _choose_plan(Request(video, options, devices[0], audio=audio), output, pixel_digest)
+    keeps_audio = _settle_audio(video, plan, audio)
+    sound, extents = (video.sound, video.sound_extents) if keeps_audio else ((), ())
+    check_output(output, force=force, needed_bytes=plan.disk_bytes() + stored_bytes(extents))
     count, seconds = len(plan.header.segments), options.training.seconds
     devices, limit = devices[:count], seconds or math.inf
 
@@ -156,7 +168,8 @@ def encode_video(
             )
             train_segments(Job(plan=plan, workspace=workspace, pace=pace), video, pending, devices)
         check_output(output, force=force)  # it may have appeared meanwhile
-        write_file(output, plan.header, workspace.segment)
+        header = dataclasses.replace(plan.header, audio=extents)
+        write_file(output, header, workspace.segment, sound)
         workspace.clear()
 
     with jax.default_device(devices[0]):
@@ -193,9 +206,16 @@ def _choose_plan(request: Request, output: str | os.PathLike[str], pixel_digest:
     return choices[-1]()
 
 
+def _settle_audio(video: VideoSource, plan: Plan, audio: bool | None) -> bool:
+    """Whether to keep the sound, with a notice where the outcome may surprise."""
+    if audio and not video.has_audio:
+        _log.warning("%s has no audio, so --audio keeps none.", video.name)
+    elif audio is None and video.has_audio and not plan.keeps_audio:
+        _log.warning("%s has audio, which is dropped. Add --audio to keep it.", video.name)
+    return plan.keeps_audio if audio is None else audio
+
+
 def _introduce(video: VideoSource, plan: Plan, devices: Sequence[jax.Device], takes: str) -> None:
-    if video.has_audio:
-        _log.warning("%s has audio, which a .nerv does not keep.", video.name)
     epochs = f", {plan.epochs} epoch{'s' * (plan.epochs > 1)}" if 0 < plan.epochs < math.inf else ""
     _log.info(f"{describe_plan(plan, devices)}; {plan.header.values:,} values{epochs}.\n{takes}")
 
@@ -215,6 +235,7 @@ def _scoring_seconds(plan: Plan, device: jax.Device) -> float:
 def _measure(reader: NervReader, video: VideoSource, started: float) -> EncodeReport:
     scores = mean_scores(VideoSource(reader), video, _METRICS)
     header, size = reader.file.header, reader.file.byte_size
+    audio_bytes = reader.file.audio_bytes
     return EncodeReport(
         model=header.name,
         frames=len(header.timing),
@@ -223,7 +244,8 @@ def _measure(reader: NervReader, video: VideoSource, started: float) -> EncodeRe
         segments=len(header.segments),
         values=header.values,
         bytes=size,
-        bpp=8 * size / (len(header.timing) * video.width * video.height),
+        audio_bytes=audio_bytes,
+        bpp=8 * (size - audio_bytes) / (len(header.timing) * video.width * video.height),
         psnr=scores["psnr"],
         ms_ssim=scores["ms_ssim"],
         seconds=time.monotonic() - started,
@@ -237,7 +259,7 @@ def _explain_misses(
     if video.byte_size is not None and report.bytes > video.byte_size:
         _log.warning(
             f"The output ({report.bytes:,} bytes) is larger than the input ({video.byte_size:,}). "
-            "A lower --bpp makes it smaller."
+            f"A lower --bpp{', or --no-audio,' * bool(report.audio_bytes)} makes it smaller."
         )
     elif report.bpp > _RAW_BPP and not bpp:
         _log.warning(

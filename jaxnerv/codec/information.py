@@ -24,8 +24,10 @@ class VideoInfo:
     """In seconds."""
     audio: bool
     bytes: int | None
+    audio_bytes: int = 0
+    """How many of those are sound."""
     bpp: float | None
-    """None, like `bytes`, for an array."""
+    """Of the file less its sound. None, like `bytes`, for an array."""
     model: str | None = None
     segments: int | None = None
     values: int | None = None
@@ -40,6 +42,7 @@ def info(source: Source, *, raw: RawFormat | None = None) -> VideoInfo:
     header = file.header
     for index in range(len(header.segments)):
         file.read_segment(index)
+    file.read_sound()
     from jaxnerv.codec.decoding import NervReader  # loads JAX, which nothing above needs
 
     return dataclasses.replace(
@@ -52,6 +55,7 @@ def info(source: Source, *, raw: RawFormat | None = None) -> VideoInfo:
 
 def _describe(video: VideoSource) -> VideoInfo:
     timing, (width, height), size = video.timing(), video.display_size, video.byte_size
+    audio_bytes, pixels = video.spent_on_audio(), len(timing) * video.width * video.height
     return VideoInfo(
         frames=len(timing),
         width=width,
@@ -62,5 +66,6 @@ def _describe(video: VideoSource) -> VideoInfo:
         duration=timing.seconds,
         audio=video.has_audio,
         bytes=size,
-        bpp=None if size is None else 8 * size / (len(timing) * video.width * video.height),
+        audio_bytes=audio_bytes,
+        bpp=None if size is None else 8 * (size - audio_bytes) / pixels,
     )

@@ -1,7 +1,8 @@
-"""The .nerv file: a preamble, a header and the segments' bytes. See docs/file-format.md."""
+"""The .nerv file: a preamble, a header, the segments and any sound. See docs/file-format.md."""
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 import os
 import struct
@@ -16,6 +17,8 @@ from jaxnerv.format.header import Header, from_json, to_json
 from jaxnerv.outputs import atomic_output, check_output
 from jaxnerv.video.paths import IMAGE_SUFFIXES, VIDEO_SUFFIXES
 from jaxnerv.video.readers.reader import explained_read_failures, require_file
+from jaxnerv.video.sound import packing
+from jaxnerv.video.sound.track import Sound, Track
 
 MAGIC = b"\x89NERV\r\n\x1a"
 VERSION = 1
@@ -23,6 +26,7 @@ VERSION = 1
 _PREAMBLE = struct.Struct("<8sHI")  # magic, version, bytes of deflated header
 _CHECKSUM = struct.Struct("<I")
 _RAW_DEFLATE = -15
+_PIECE_BYTES = 1 << 20
 
 
 def front_matter(header: Header) -> bytes:
@@ -52,13 +56,14 @@ def check_destination(
 
 
 def write_file(
-    path: str | os.PathLike[str], draft: Header, segment: Callable[[int], bytes]
+    path: str | os.PathLike[str], draft: Header, segment: Callable[[int], bytes], sound: Sound = ()
 ) -> None:
     """Writes the file atomically, holding one segment at a time.
 
     Args:
         draft: The header. Its segments' lengths and checksums are filled in here.
         segment: Gives the bytes of the segment with some index.
+        sound: The tracks whose lengths and checksums are `draft.audio`.
     """
     indices = range(len(draft.segments))
     entries = tuple(
@@ -68,6 +73,14 @@ def write_file(
     with atomic_output(path) as temporary, temporary.open("wb") as file:
         file.write(front_matter(dataclasses.replace(draft, segments=entries)))
         file.writelines(map(segment, indices))
+
+        def written(piece: bytes) -> bytes:
+            file.write(piece)
+            return piece
+
+        for track, extent in zip(sound, draft.audio, strict=True):
+            if packing.extent_of(map(written, packing.pack(track))) != extent:
+                raise InputError("The input changed during the encode. Run the command again.")
 
 
 def is_nerv(source: object) -> bool:
@@ -93,7 +106,8 @@ class NervFile:
             self.byte_size = self._path.stat().st_size
             with self._path.open("rb") as file, self.refusals():
                 self.header = _read_header(file)
-                lengths = (segment.length for segment in self.header.segments)
+                lengths = [x.length for x in self.header.segments]
+                lengths += [x.length for x in self.header.audio]
                 self._offsets = list(itertools.accumulate(lengths, initial=file.tell()))
                 if self.byte_size != self._offsets[-1]:
                     problem = "cut short" if self.byte_size < self._offsets[-1] else "too long"
@@ -115,6 +129,42 @@ class NervFile:
             with self.refusals():
                 raise ValueError(f"frames {first}:{stop} fail their checksum")
         return data
+
+    @property
+    def audio_bytes(self) -> int:
+        """How much longer the file is for its sound, in the header too."""
+        if not self.header.audio:
+            return 0
+        silent = front_matter(dataclasses.replace(self.header, audio=()))
+        return sum(x.length for x in self.header.audio) + max(self._offsets[0] - len(silent), 0)
+
+    def read_sound(self) -> Sound:
+        """The tracks, each checked to its end. Their packets stay on the disk until wanted."""
+        offsets = self._offsets[len(self.header.segments) :]
+        return tuple(map(self._read_track, offsets, self.header.audio))
+
+    def _read_track(self, offset: int, extent: packing.Extent) -> Track:
+        opened, length = functools.partial(self._sound_at, offset), extent.length
+        with opened() as file:
+            sizes = (min(_PIECE_BYTES, length - at) for at in range(0, length, _PIECE_BYTES))
+            if packing.extent_of(map(file.read, sizes)) != extent:
+                raise ValueError("its sound fails its checksum")
+        track = packing.unpack(opened, length)
+        for _ in track.packets():
+            pass
+        return track
+
+    @contextlib.contextmanager
+    def _sound_at(self, offset: int) -> Iterator[BinaryIO]:
+        with explained_read_failures(self.name), self._path.open("rb") as file:
+            file.seek(offset)
+            try:
+                yield file
+            except ValueError as error:
+                raise InputError(
+                    f"{self.name} is damaged: {error}. Copy or download it again, "
+                    "or take the picture alone with --no-audio."
+                ) from error
 
     @contextlib.contextmanager
     def refusals(self) -> Iterator[None]:

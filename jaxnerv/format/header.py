@@ -10,14 +10,18 @@ import numpy as np
 
 from jaxnerv.errors import InputError
 from jaxnerv.format import limits, rans
+from jaxnerv.video.sound.packing import MOST_TRACKS, Extent
 from jaxnerv.video.timing import Timing
 
 Shapes = dict[str, tuple[int, ...]]
 
 NEIGHBOURS = "neighbours"
 """The feature under which segments are those of `sparse_records`."""
+AUDIO = "audio"
+"""The feature, and the key, under which tracks of sound follow the segments."""
 
 _LARGEST_TERM = 2**32 - 1
+_LONGEST_TRACK = 2**48 - 1
 _MOST_AXES = 8
 
 
@@ -42,6 +46,8 @@ class Header:
     pixel_aspect: Fraction
     segments: tuple[Segment, ...]
     requires: tuple[str, ...] = ()
+    """The features that the picture needs. That of sound follows from `audio`."""
+    audio: tuple[Extent, ...] = ()
 
     @property
     def name(self) -> str:
@@ -83,6 +89,8 @@ def to_json(header: Header) -> bytes:
         "pixel_aspect": header.pixel_aspect.as_integer_ratio(),
         "segments": header.segments,
     }
+    if header.audio:
+        fields |= {"requires": [*header.requires, AUDIO], AUDIO: header.audio}
     return json.dumps(fields, separators=(",", ":")).encode()
 
 
@@ -100,7 +108,7 @@ def from_json(text: bytes) -> Header:
         raise ValueError("its header is not JSON") from error
     if not isinstance(fields, dict):
         raise ValueError("its header is not a table")
-    if features := [x for x in _list(fields, "requires") if x != NEIGHBOURS]:
+    if features := [x for x in _list(fields, "requires") if x not in (NEIGHBOURS, AUDIO)]:
         raise InputError(
             f"it needs the feature {features[0]!r:.40}, which this jaxnerv lacks. Upgrade jaxnerv."
         )
@@ -119,7 +127,8 @@ def from_json(text: bytes) -> Header:
         timing=_timing(fields, frames),
         pixel_aspect=_ratio(fields, "pixel_aspect"),
         segments=segments,
-        requires=tuple(fields["requires"]),
+        requires=tuple(x for x in fields["requires"] if x != AUDIO),
+        audio=_audio(fields) if AUDIO in fields["requires"] else (),
     )
     stretch = math.ceil(max(header.pixel_aspect, 1 / header.pixel_aspect))
     limits.require(stretch, limits.PIXEL_STRETCH, "as the ratio of a pixel's sides")
@@ -137,6 +146,14 @@ def _check_segments(header: Header) -> None:
         is_overfull = segment.length * rans.LONGEST_LANE < values * rans.STATE_BYTES
         if is_overfull and NEIGHBOURS not in header.requires:
             raise ValueError(f"{segment.length:,} bytes cannot hold {values:,} values")
+
+
+def _audio(fields: dict[str, Any]) -> tuple[Extent, ...]:
+    rows = _list(fields, AUDIO)
+    limits.require(len(rows), MOST_TRACKS, "tracks of sound")
+    if not rows:
+        raise ValueError(f"its header has no valid {AUDIO}")
+    return tuple(Extent(*_integers(x, AUDIO, length=2, least=0, most=_LONGEST_TRACK)) for x in rows)
 
 
 def _model(model: Any) -> dict[str, Any]:
@@ -185,8 +202,10 @@ def _list(fields: dict[str, Any], key: str) -> list[Any]:
     return fields[key]
 
 
-def _integers(row: Any, key: str, *, length: int, least: int = 1) -> tuple[int, ...]:
+def _integers(
+    row: Any, key: str, *, length: int, least: int = 1, most: int = _LARGEST_TERM
+) -> tuple[int, ...]:
     is_row = isinstance(row, list) and len(row) == length
-    if not (is_row and all(type(x) is int and least <= x <= _LARGEST_TERM for x in row)):
+    if not (is_row and all(type(x) is int and least <= x <= most for x in row)):
         raise ValueError(f"its header has no valid {key}")
     return tuple(row)

@@ -36,10 +36,17 @@ class Request(NamedTuple):
     options: EncodeOptions
     device: jax.Device
     zoom: int = 1
+    audio: bool | None = False
+    """Whether to keep the sound. None leaves that to `Plan.keeps_audio`."""
 
     @property
     def size(self) -> tuple[int, int]:
         return self.source.width, self.source.height
+
+    @property
+    def audio_bytes(self) -> int:
+        """The most that sound adds to the file of a plan that `keeps_audio`; 0 if it adds none."""
+        return 0 if self.audio is False else self.source.audio_bytes
 
 
 class SegmentRun(Protocol):
@@ -64,8 +71,11 @@ class SegmentRun(Protocol):
 class Plan(abc.ABC):
     """Everything about an encode that is settled before it starts."""
 
+    keeps_audio: ClassVar[bool] = False
+    """Whether the file keeps the source's sound where the user does not say."""
+
     header: Header
-    """Complete but for the segments' lengths and checksums. The first is the longest."""
+    """Complete but for sound and the segments' lengths and checksums. The first is the longest."""
     epochs: float = 0
     """Infinite if only the clock ends training, and 0 if one pass is all."""
     frame_cost: float = 0

@@ -25,8 +25,37 @@ def split(data):
     header, rest = json.loads(zlib.decompress(data[14:end], -15)), io.BytesIO(data[end + 4 :])
     segments = [rest.read(length) for _, length, _ in header["segments"]]
     assert [zlib.crc32(x) for x in segments] == [crc for _, _, crc in header["segments"]]
-    assert not rest.read()
+    assert len(rest.read()) == sum(length for length, _ in header.get("audio", []))
     return header, segments
+
+
+def sound(data):
+    """Each track's (rate, start, entry, packets). A packet is (data, time, duration, padding)."""
+    rows = split(data)[0]["audio"]
+    rest, tracks = io.BytesIO(data[-sum(length for length, _ in rows) :]), []
+    for length, checksum in rows:
+        stream = io.BytesIO(rest.read(length))
+        assert zlib.crc32(stream.getvalue()) == checksum
+        rate, start, entry = number(stream), signed(stream), stream.read(number(stream))
+        packets, time, duration = [], 0, 0
+        while stream.tell() < length:
+            n = number(stream)
+            time += duration + (signed(stream) if n & 1 else 0)
+            duration = number(stream) if n & 2 else duration
+            padding = number(stream) if n & 4 else 0
+            packets.append((stream.read(n // 8), time, duration, padding))
+        tracks.append((rate, start, entry, packets))
+    return tracks
+
+
+def number(stream):
+    (byte,) = stream.read(1)
+    return byte if byte < 128 else byte - 128 + 128 * number(stream)
+
+
+def signed(stream):
+    n = number(stream)
+    return -(n + 1) // 2 if n % 2 else n // 2
 
 
 def decode(data, shared=None):
