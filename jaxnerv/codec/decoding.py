@@ -180,7 +180,8 @@ class NervReader(Reader):
             data = self.file.read_segment(segment)
             with self.file.refusals():
                 self._loaded = segment, self._decoder.load(data, frames)
-        return self._loaded[1](position - self.file.first_frames[segment], view)
+        with self.file.refusals():
+            return self._loaded[1](position - self.file.first_frames[segment], view)
 
 
 class ViewReader(NervReader):

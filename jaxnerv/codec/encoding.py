@@ -35,7 +35,7 @@ from jaxnerv.video.source import Resize, VideoSource
 _log = logging.getLogger(__name__)
 
 _METRICS = ("psnr", "ms_ssim")
-_BPP_TOLERANCE, _SECONDS_TOLERANCE = 0.10, 0.15
+_DECIBEL_TOLERANCE, _SECONDS_TOLERANCE = 0.5, 0.15
 _RAW_BPP = 24
 _CODING_SECONDS = 1e-7  # about what it takes to pack and unpack a value
 
@@ -60,6 +60,8 @@ class EncodeReport:
     psnr: float
     ms_ssim: float
     seconds: float
+    quality_lost: float = 0.0
+    """The decibels of the default quality that were given up to be no larger than the source."""
 
 
 def encode(
@@ -174,6 +176,9 @@ def encode_video(
 
     with jax.default_device(devices[0]):
         report = _measure(NervReader(output, weights=options.choice.weights), video, started)
+    short = (plan.quality or 0) - report.psnr
+    if short > _DECIBEL_TOLERANCE and options.rate.quality is None:
+        report = dataclasses.replace(report, quality_lost=short)
     _explain_misses(report, video, plan, options)
     return report
 
@@ -217,7 +222,8 @@ def _settle_audio(video: VideoSource, plan: Plan, audio: bool | None) -> bool:
 
 def _introduce(video: VideoSource, plan: Plan, devices: Sequence[jax.Device], takes: str) -> None:
     epochs = f", {plan.epochs} epoch{'s' * (plan.epochs > 1)}" if 0 < plan.epochs < math.inf else ""
-    _log.info(f"{describe_plan(plan, devices)}; {plan.header.values:,} values{epochs}.\n{takes}")
+    values = f"; {plan.header.values:,} values" if plan.header.values else ""
+    _log.info(f"{describe_plan(plan, devices)}{values}{epochs}.\n{takes}")
 
 
 def _scoring_seconds(plan: Plan, device: jax.Device) -> float:
@@ -266,9 +272,21 @@ def _explain_misses(
             f"At {report.bpp:.0f} bpp, the output is larger than the raw pixels. "
             "Encode more frames, or use a smaller model."
         )
-    if bpp and abs(report.bpp / bpp - 1) > _BPP_TOLERANCE:
+    if bpp and abs(report.bpp / bpp - 1) > plan.size_tolerance:
         cause = plan.explain_size(is_over=report.bpp > bpp)
         _log.warning(f"The file has {report.bpp:.4g} bpp, not {bpp:g}: {cause}.")
+    if report.quality_lost:
+        _log.warning(
+            f"Staying within the input's size cost {report.quality_lost:.1f} dB: the PSNR is "
+            f"{report.psnr:.1f}, not {plan.quality:g}. --quality {plan.quality:g} lifts that limit."
+        )
+    elif plan.quality and abs(report.psnr - plan.quality) > _DECIBEL_TOLERANCE:
+        cause = (
+            "some frames, such as blank ones, come out better at no cost"
+            if report.psnr > plan.quality
+            else "the finest steps come no nearer"
+        )
+        _log.info(f"The PSNR is {report.psnr:.1f} dB, not {plan.quality:g}: {cause}.")
     if seconds and report.seconds > (1 + _SECONDS_TOLERANCE) * seconds:
         _log.warning(
             f"This took {report.seconds:.1f} s, not {seconds:g}: starting, compiling, "

@@ -17,6 +17,8 @@ Shapes = dict[str, tuple[int, ...]]
 
 NEIGHBOURS = "neighbours"
 """The feature under which segments are those of `sparse_records`."""
+PREDICTIVE = "predictive"
+"""The feature, and the model, under which segments are groups of predicted frames."""
 AUDIO = "audio"
 """The feature, and the key, under which tracks of sound follow the segments."""
 
@@ -108,7 +110,9 @@ def from_json(text: bytes) -> Header:
         raise ValueError("its header is not JSON") from error
     if not isinstance(fields, dict):
         raise ValueError("its header is not a table")
-    if features := [x for x in _list(fields, "requires") if x not in (NEIGHBOURS, AUDIO)]:
+    if features := [
+        x for x in _list(fields, "requires") if x not in (NEIGHBOURS, PREDICTIVE, AUDIO)
+    ]:
         raise InputError(
             f"it needs the feature {features[0]!r:.40}, which this jaxnerv lacks. Upgrade jaxnerv."
         )

@@ -73,6 +73,8 @@ class Plan(abc.ABC):
 
     keeps_audio: ClassVar[bool] = False
     """Whether the file keeps the source's sound where the user does not say."""
+    size_tolerance: ClassVar[float] = 0.1
+    """The share by which it may miss --bpp without a notice."""
 
     header: Header
     """Complete but for sound and the segments' lengths and checksums. The first is the longest."""
@@ -80,6 +82,8 @@ class Plan(abc.ABC):
     """Infinite if only the clock ends training, and 0 if one pass is all."""
     frame_cost: float = 0
     """The work to train on a frame once, in pixels of NeRV."""
+    quality: float | None = None
+    """The PSNR that it undertakes to reach, if any."""
 
     @abc.abstractmethod
     def encode_segment(self, frames: np.ndarray, run: SegmentRun) -> bytes:

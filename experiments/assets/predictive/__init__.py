@@ -1,0 +1,1 @@
+"""Trains the networks that the predictive method shares between all files."""

@@ -1,0 +1,106 @@
+"""A binary range coder that learns each context's odds as it goes.
+
+Writer and reader have the same methods, which take the value if it is known and return it. So one
+function describes a piece of syntax for both.
+"""
+
+import abc
+from collections.abc import Hashable
+
+_ONE = 1 << 16
+_LEAST_RANGE = 1 << 24
+_MEMORY = 48  # decisions, after which a context's odds settle no further
+_LONGEST_PREFIX = 24
+_SPARE_BYTES = 4
+
+
+class BitCoder(abc.ABC):
+    def __init__(self) -> None:
+        self._odds: dict[Hashable, tuple[int, int]] = {}
+        self._range = (1 << 32) - 1
+
+    def bit(self, context: Hashable, value: int = 0) -> int:
+        chance, seen = self._odds.get(context, (_ONE // 2, 2))
+        value = self._code((self._range >> 16) * chance, value)
+        chance += (_ONE - chance) // seen if value else -(chance // seen)
+        self._odds[context] = chance, seen + (seen < _MEMORY)
+        return value
+
+    def choice(self, context: Hashable, count: int, value: int = 0) -> int:
+        """One of `count` values, of which the first are the quickest to code."""
+        found = 0
+        while found < count - 1 and self.bit((context, found), value > found):
+            found += 1
+        return found
+
+    def unsigned(self, context: Hashable, value: int = 0) -> int:
+        """An exponential Golomb code."""
+        length = self.choice(context, _LONGEST_PREFIX, (value + 1).bit_length() - 1)
+        found = 1
+        for place in reversed(range(length)):
+            found = 2 * found + self._code(self._range >> 1, (value + 1) >> place & 1)
+        return found - 1
+
+    def signed(self, context: Hashable, value: int = 0) -> int:
+        if not self.bit((context, "nonzero"), value != 0):
+            return 0
+        is_negative = self._code(self._range >> 1, value < 0)
+        return (1 - 2 * is_negative) * (1 + self.unsigned(context, abs(value) - 1))
+
+    @abc.abstractmethod
+    def _code(self, split: int, value: int) -> int:
+        """A one takes the range below `split`, and a zero the rest."""
+
+
+class BitWriter(BitCoder):
+    def __init__(self) -> None:
+        super().__init__()
+        self._low, self._bytes = 0, bytearray()
+
+    def __len__(self) -> int:
+        return len(self._bytes)
+
+    def finish(self) -> bytes:
+        self._advance(-self._low % _LEAST_RANGE)
+        return bytes(self._bytes) + bytes([self._low >> 24])
+
+    def _code(self, split: int, value: int) -> int:
+        if value:
+            self._range = split
+        else:
+            self._range -= split
+            self._advance(split)
+        while self._range < _LEAST_RANGE:
+            self._bytes.append(self._low >> 24)
+            self._low, self._range = self._low % _LEAST_RANGE << 8, self._range << 8
+        return 1 if value else 0
+
+    def _advance(self, distance: int) -> None:
+        carry, self._low = divmod(self._low + distance, 1 << 32)
+        place = len(self._bytes)
+        while carry:
+            place -= 1
+            carry, self._bytes[place] = divmod(self._bytes[place] + 1, 256)
+
+
+class BitReader(BitCoder):
+    """Raises ValueError if asked for more than the bytes hold."""
+
+    def __init__(self, data: bytes) -> None:
+        super().__init__()
+        self._bytes, self._place = data + bytes(_SPARE_BYTES), 4
+        self._offset = int.from_bytes(self._bytes[:4], "big")
+        if self._offset >= self._range:
+            raise ValueError("its side information is not valid")
+
+    def _code(self, split: int, value: int) -> int:
+        if self._offset < split:
+            value, self._range = 1, split
+        else:
+            value, self._range, self._offset = 0, self._range - split, self._offset - split
+        while self._range < _LEAST_RANGE:
+            if self._place == len(self._bytes):
+                raise ValueError("its side information is cut short")
+            self._offset = self._offset << 8 | self._bytes[self._place]
+            self._range, self._place = self._range << 8, self._place + 1
+        return value

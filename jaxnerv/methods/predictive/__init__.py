@@ -1,0 +1,1 @@
+"""Frames drawn from their decoded neighbours. docs/predictive.md is the map."""
