@@ -72,6 +72,18 @@ def bunny_180(path: str) -> Video:
     return Video(frames, source.timing())
 
 
+def off_grid(video: Video) -> Video:
+    """Less 3 rows and 5 columns, and cut to whole blocks of 16.
+
+    A codec does far better on the grid of blocks on which a clip was coded before.
+    """
+    frames = video.frames[:, 3:, 5:]
+    height, width = (side - side % 16 for side in frames.shape[1:3])
+    if not (height and width):
+        raise InputError("--fair needs frames of at least 21x19 pixels.")
+    return dataclasses.replace(video, frames=frames[:, :height, :width].copy())
+
+
 def shrink(frames: np.ndarray, factor: int) -> np.ndarray:
     """Rounded means over blocks, of uint8 (..., height, width, 3); a ragged edge is dropped."""
     height, width = (side - side % factor for side in frames.shape[-3:-1])

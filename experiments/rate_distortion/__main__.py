@@ -1,7 +1,7 @@
 """Real .nerv files against x264 and x265, all scored by the same code.
 
 python -m experiments.rate_distortion --bunny bigbuckbunny.mp4
-python -m experiments.rate_distortion --video clip.mp4
+python -m experiments.rate_distortion --video clip.mp4 --fair --models predictive --quality 30 34 38
 """
 
 import dataclasses
@@ -45,17 +45,24 @@ class Flags(CommonFlags):
     out: str = "runs/rate_distortion"
     resize: Size = None
     """For --video."""
+    frames: int | None = None
+    """The most frames of each clip of --video."""
+    fair: bool = False
+    """Move --video off the grid of blocks and frames on which it was once coded."""
     models: tuple[str, ...] = ("nerv",)
     bpp: tuple[float, ...] = (0.025, 0.045, 0.08, 0.14)
     quality: tuple[float, ...] = (20, 24, 28, 33)
-    """For grid, in place of --bpp."""
+    """For predictive and grid, in place of --bpp."""
     epochs: int = 36
+    """For every model but predictive."""
     presets: tuple[str, ...] = ("medium", "veryslow")
     """Of x264 and x265."""
     crf: tuple[int, ...] = (46, 41, 36, 31, 26)
 
 
-def nerv_point(video: Video, *, model: str, epochs: int, **size: Any) -> dict[str, Any]:
+def nerv_point(
+    video: Video, *, model: str, epochs: int | None = None, **size: Any
+) -> dict[str, Any]:
     """`size` is a `bpp` or a `quality`."""
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "clip.nerv"
@@ -118,12 +125,27 @@ def run(flags: Flags) -> Result:
         clips.append(
             {"name": name, **shape, "plot": picture, "bd_rate": bd_rates, "curves": curves}
         )
-    return cache.finish({"epochs": flags.epochs, "clips": clips})
+    return cache.finish({"epochs": flags.epochs, "mean_bd_rate": _means(clips), "clips": clips})
+
+
+def _means(clips: list[dict[str, Any]]) -> dict[str, Any]:
+    """By model, baseline and metric; None unless every clip has that BD-rate."""
+
+    def mean(model: str, codec: str, metric: str) -> float | None:
+        rates = [clip["bd_rate"][model][codec][metric] for clip in clips]
+        return None if None in rates else float(np.mean(rates))
+
+    return {
+        model: {codec: {x: mean(model, codec, x) for x in METRICS} for codec in against}
+        for model, against in clips[0]["bd_rate"].items()
+    }
 
 
 def summary(result: Result) -> str:
     lines = []
-    for clip in result["clips"]:
+    clips = result["clips"]
+    means = {"name": f"The mean of {len(clips)} clips", "bd_rate": result["mean_bd_rate"]}
+    for clip in clips + [means] * (len(clips) > 1):
         for model, against in clip["bd_rate"].items():
             for codec, rates in against.items():
                 verdict = "shares no range of PSNR with"
@@ -137,8 +159,12 @@ def summary(result: Result) -> str:
 def _check(flags: Flags) -> None:
     if importlib.util.find_spec("bjontegaard") is None:
         raise InputError("BD-rates need another package: pip install bjontegaard.")
-    if flags.bunny and (flags.video or flags.resize):
-        raise InputError("--bunny is a fixed clip. Leave out --video and --resize.")
+    if flags.bunny and (flags.video or flags.resize or flags.frames or flags.fair):
+        raise InputError(
+            "--bunny is a fixed clip. Leave out --video, --resize, --frames and --fair."
+        )
+    if flags.frames is not None and flags.frames < 1:
+        raise InputError(f"--frames must be at least 1, not {flags.frames}.")
     if not (flags.bpp and flags.quality and flags.crf and all(0 <= crf <= 51 for crf in flags.crf)):
         raise InputError("Give at least one --bpp and --quality, and one --crf from 0 to 51.")
     if unknown := set(flags.presets) - set(classical.PRESETS):
@@ -153,7 +179,10 @@ def _clips(flags: Flags) -> Iterator[tuple[str, Video]]:
     is_collection = root.is_dir() and not is_frame_folder(root)
     for path in find_clips(root) if is_collection else [root]:
         name = str(path.relative_to(root)) if is_collection else path.name
-        yield name, read_video(path, size=optional_size(flags.resize))
+        first = int(flags.fair)
+        frames = slice(first, flags.frames and first + flags.frames)
+        video = read_video(path, size=optional_size(flags.resize), frames=frames)
+        yield name, footage.off_grid(video) if flags.fair else video
 
 
 def _curves(cache: ResultCache, video: Video, flags: Flags) -> tuple[dict[str, Curve], ...]:
@@ -173,9 +202,10 @@ def _curves(cache: ResultCache, video: Video, flags: Flags) -> tuple[dict[str, C
     }
     ours = {}
     for model in flags.models:
-        knob = "quality" if model == "grid" else "bpp"
+        knob = "quality" if model in ("predictive", "grid") else "bpp"
+        budget = {} if model == "predictive" else {"epochs": flags.epochs}
         ours[model] = [
-            point(nerv_point, model=model, **{knob: x}, epochs=flags.epochs)
+            point(nerv_point, model=model, **{knob: x}, **budget)
             for x in sorted(getattr(flags, knob))
         ]
     return anchors, ours

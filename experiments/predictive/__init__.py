@@ -1,0 +1,1 @@
+"""Measurements of the default codec, other than its curves of rate and distortion."""
