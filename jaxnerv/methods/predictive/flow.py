@@ -16,7 +16,6 @@ from jaxnerv.methods.predictive import matching
 _LEAST_SIDE = 24
 _DAMPING = 2000.0  # keeps flat cells still
 _NEIGHBOURS_FAVOUR = 1.05  # so that where nothing tells vectors apart, they agree
-_REACHES = (2, 1)  # how many cells away the neighbours are, round by round
 _SPAN = CELL * SUBPIXELS
 
 
@@ -78,18 +77,15 @@ def refine_flow(frame: Pyramid, reference: Pyramid, vectors: np.ndarray, level: 
     moved = np.arange(len(which))
     sums = compared(moved, vectors)
     descend(moved)
-    for reach in _REACHES:
-        around = np.pad(vectors.reshape(shape), [(reach, reach), (reach, reach), (0, 0)], "edge")
-        starts = [(0, reach), (reach, 0), (2 * reach, reach), (reach, 2 * reach)]
-        tried = np.stack([around[y : y + shape[0], x : x + shape[1]] for y, x in starts])
-        gaps = np.abs(tried.reshape(4, -1, 2) - vectors)
-        sides, cells = (gaps[..., 0] + gaps[..., 1] > SUBPIXELS // 2).nonzero()
-        tried = tried.reshape(4, -1, 2)[sides, cells]
-        found = compared(cells, tried)
-        ends = sides.searchsorted(range(5))
-        parts = map(slice, ends, ends[1:])
-        kept = [keep(cells[x], tried[x], found[:, x], _NEIGHBOURS_FAVOUR) for x in parts]
-        descend(np.unique(np.concatenate(kept)))
+    around = np.pad(vectors.reshape(shape), [(1, 1), (1, 1), (0, 0)], "edge")
+    tried = np.stack([around[:-2, 1:-1], around[1:-1, :-2], around[2:, 1:-1], around[1:-1, 2:]])
+    gaps = np.abs(tried.reshape(4, -1, 2) - vectors)
+    sides, cells = (gaps[..., 0] + gaps[..., 1] > SUBPIXELS // 2).nonzero()
+    tried = tried.reshape(4, -1, 2)[sides, cells]
+    found, ends = compared(cells, tried), sides.searchsorted(range(5))
+    parts = map(slice, ends, ends[1:])
+    kept = [keep(cells[x], tried[x], found[:, x], _NEIGHBOURS_FAVOUR) for x in parts]
+    descend(np.unique(np.concatenate(kept)))
     return Flow(vectors.reshape(shape), np.maximum(sums[0], 0).reshape(shape[:2]))
 
 

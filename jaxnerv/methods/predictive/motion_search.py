@@ -1,5 +1,6 @@
 """Fits a frame's stored motion to its decoded references, for rate and distortion at once."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,6 +17,7 @@ _EAGERNESS = 1.5  # better motion also serves the neighbours, the colours and la
 _LEAST_HOPE, _EDIT_BITS = 6.0, 4.0
 _VELOCITY_TRUST = 0.3  # between two references, the errors of a wrong velocity mostly cancel
 _DAMPING = 0.5
+_STRIDES = {16: 8, 8: 4, 4: 2}  # large blocks are searched by one cell in so many
 _KEY = np.array([1 << 48, 1 << 33, 1 << 18, 1 << 3, 1])  # a state as one number
 
 
@@ -56,7 +58,7 @@ class MotionSearch:
                 hope = np.bincount(owners, np.maximum(self._costs - self._floor, 0))
                 chosen = np.argwhere(hope.reshape(level.shape[:2]) > _LEAST_HOPE)
                 if len(chosen := chosen[chosen.sum(1) % 2 == colour]):
-                    level[*chosen.T] = self._edit(edits.Blocks.at(chosen, side, self._shape))
+                    level[*chosen.T] = self._edit(chosen, side)
         return stored._replace(takes_rough=takes_rough)
 
     def _sums(self, cells: np.ndarray, states: np.ndarray, *, slopes: bool = False) -> np.ndarray:
@@ -104,8 +106,26 @@ class MotionSearch:
         meshes = fit_meshes(options[takes_smooth], curvature, floor, trust)
         return still(shape)._replace(takes_smooth=takes_smooth, meshes=meshes)
 
-    def _edit(self, blocks: edits.Blocks) -> np.ndarray:
+    def _edit(self, chosen: np.ndarray, side: int) -> np.ndarray:
         """The best edit of each block, which it applies."""
+        sample = _sample_of(edits.Blocks.at(chosen, side, self._shape), side, self._shape[1])
+        found, costs = self._best_edits(sample)
+        is_worth = costs + _EDIT_BITS < sample.sums(self._costs[sample.cells])
+        made = np.tile(edits.no_edits((1, 1))[0][0], (len(chosen), 1))
+        if is_worth.any():  # it is put to all the cells, since it was fitted to the sample
+            blocks, found = edits.Blocks.at(chosen[is_worth], side, self._shape), found[is_worth]
+            states = self._field.edited(blocks, found)
+            costs = self._bits(blocks.cells, states + self._smooth[blocks.cells])
+            gains = blocks.sums(self._costs[blocks.cells] - costs) - _edit_bits(found)
+            is_kept = gains > _EDIT_BITS
+            made[is_worth.nonzero()[0][is_kept]] = found[is_kept]
+            (changed,) = is_kept[blocks.owners].nonzero()
+            self._field.states[blocks.cells[changed]] = states[changed]
+            self._costs[blocks.cells[changed]] = costs[changed]
+        return made
+
+    def _best_edits(self, blocks: edits.Blocks) -> tuple[np.ndarray, np.ndarray]:
+        """With their costs in bits."""
         count = len(blocks.starts)
         plain = np.zeros((edits.SOURCES, count, 6), np.int32)
         plain[..., SOURCE], plain[..., SHARE] = np.arange(edits.SOURCES)[:, None], SAME_SHARE
@@ -119,13 +139,7 @@ class MotionSearch:
         best, guess = best_of(plain), self._guess(blocks)
         nearby = self._nearby(blocks, np.stack([best[0], guess]))
         best = best_of(np.concatenate([guess[None], nearby]), *best)
-        found, costs = best_of(self._nearby(blocks, best[0][None]), *best)
-        is_worth = costs + _EDIT_BITS < blocks.sums(self._costs[blocks.cells])
-        is_changed = is_worth[blocks.owners]
-        cells, states = blocks.cells[is_changed], self._field.edited(blocks, found)[is_changed]
-        self._field.states[cells] = states
-        self._costs[cells] = self._bits(cells, states + self._smooth[cells])
-        return np.where(is_worth[:, None], found, edits.no_edits((1, 1))[0][0])
+        return best_of(self._nearby(blocks, best[0][None]), *best)
 
     def _costs_of(self, blocks: edits.Blocks, tried: np.ndarray) -> np.ndarray:
         """Of (options, blocks, 6) edits, without their own bits."""
@@ -200,6 +214,27 @@ class MotionSearch:
         return np.concatenate(
             [reshared, _moved(starts, [moves, moves * (1, 1, 0, 0), moves * (0, 0, 1, 1)])]
         )
+
+
+@dataclasses.dataclass
+class _Sample(edits.Blocks):
+    """Some of the cells of each block, whose sums stand for all."""
+
+    scales: np.ndarray
+
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        return super().sums(values) * self.scales
+
+
+def _sample_of(blocks: edits.Blocks, side: int, columns: int) -> edits.Blocks:
+    if side not in _STRIDES:
+        return blocks
+    y, x = np.divmod(blocks.cells, columns)
+    is_taken = (x + 3 * y) % _STRIDES[side] == 0  # as every block's first cell is
+    owners = blocks.owners[is_taken]
+    starts = owners.searchsorted(np.arange(len(blocks.starts)))
+    scales = (np.bincount(blocks.owners) / np.bincount(owners)).astype(np.float32)
+    return _Sample(blocks.cells[is_taken], owners, starts, blocks.donors, scales)
 
 
 def _moved(starts: np.ndarray, moves: Sequence[np.ndarray]) -> np.ndarray:
