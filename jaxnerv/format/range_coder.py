@@ -11,7 +11,7 @@ _ONE = 1 << 16
 _LEAST_RANGE = 1 << 24
 _MEMORY = 48  # decisions, after which a context's odds settle no further
 _LONGEST_PREFIX = 24
-_SPARE_BYTES = 4
+_SPARE_BYTES = 3  # zeros, which the reader looks ahead into and the writer leaves out
 
 
 class BitCoder(abc.ABC):
@@ -88,10 +88,17 @@ class BitReader(BitCoder):
 
     def __init__(self, data: bytes) -> None:
         super().__init__()
+        if not data:
+            raise ValueError("its side information is cut short")
         self._bytes, self._place = data + bytes(_SPARE_BYTES), 4
         self._offset = int.from_bytes(self._bytes[:4], "big")
         if self._offset >= self._range:
             raise ValueError("its side information is not valid")
+
+    def finish(self) -> None:
+        """Raises ValueError unless all the bytes have been read."""
+        if self._place != len(self._bytes):
+            raise ValueError("its side information has bytes to spare")
 
     def _code(self, split: int, value: int) -> int:
         if self._offset < split:

@@ -71,10 +71,11 @@ class GroupReader:
         self._last_uses = {
             x: turn for turn, slot in enumerate(self._order) for x in slot.references
         }
+        self._turns = {slot.frame: turn for turn, slot in enumerate(self._order)}
         self._turn, self._held = 0, dict[int, Picture]()
 
     def has_passed(self, frame: int) -> bool:
-        return frame not in self._held and any(x.frame == frame for x in self._order[: self._turn])
+        return frame not in self._held and self._turns[frame] < self._turn
 
     def planes(self, frame: int) -> jax.Array:
         while frame not in self._held:
@@ -84,9 +85,17 @@ class GroupReader:
             for passed in [x for x in self._held if x < frame]:
                 if self._last_uses.get(passed, 0) < self._turn:
                     del self._held[passed]
-            if self._turn == len(self._order) and self._stream.finish()[1] != self._length:
-                raise ValueError("a group has bytes to spare")
+            if self._turn == len(self._order):
+                self._finish()
         return self._held[frame].planes
+
+    def _finish(self) -> None:
+        cargo, used = self._stream.finish()
+        if any(cargo):
+            raise ValueError("the coder does not end where it began")
+        if used != self._length:
+            raise ValueError("a group has bytes to spare")
+        self._side.finish()
 
     def _read(self, slot: Slot) -> Picture:
         side, count, moved = self._side, len(slot.references), None
