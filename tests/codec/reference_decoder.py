@@ -1,7 +1,8 @@
 """A second decoder, which follows docs/file-format.md and shares no code with jaxnerv.
 
 It is scalar where it can be and float64 throughout, and trusts its input. This half turns bytes
-into tensors; reference_networks.py turns those into frames.
+into tensors; reference_networks.py turns those into frames. The model `predictive` has its own
+files, which begin at reference_predictive.py.
 """
 
 import io
@@ -15,6 +16,7 @@ import numpy as np
 from tests.codec.reference_cavinr import tiled_frames
 from tests.codec.reference_grid import Lanes, grid_frames, slot_starts, sparse_tensors
 from tests.codec.reference_networks import Network
+from tests.codec.reference_predictive import predictive_frames
 
 
 def split(data):
@@ -59,8 +61,10 @@ def signed(stream):
 
 
 def decode(data, shared=None):
-    """`shared` is a cavinr's decoder by name, or a grid start's file, unless it is shipped."""
+    """`shared` is a cavinr's decoder by name, or a file of shared weights, unless it is shipped."""
     header, segments = split(data)
+    if header["model"]["model"] == "predictive":
+        return np.concatenate([predictive_frames(header["model"], x, shared) for x in segments])
     frames = []
     for (count, _, _), segment in zip(header["segments"], segments, strict=True):
         found = tensors(header, segment, count)

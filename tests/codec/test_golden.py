@@ -1,3 +1,7 @@
+import os
+import platform
+import subprocess
+import sys
 from fractions import Fraction
 
 import numpy as np
@@ -10,6 +14,8 @@ from tests.codec.fixtures import GOLDEN, psnr, waves
 
 FILES = sorted(GOLDEN.glob("*.nerv"))
 SHIPPED_MODELS = set(MODELS)
+PREDICTIVE = GOLDEN / "predictive" / "clip.nerv"
+DECODE = "import sys, jaxnerv; jaxnerv.decode(*sys.argv[1:])"
 
 
 def assert_same_but_for_rounding(frames, expected):
@@ -37,3 +43,29 @@ def test_old_files_decode_as_they_did(path):
 def test_the_specification_is_enough_to_decode(path):
     frames = reference_decoder.decode(path.read_bytes())
     assert_same_but_for_rounding(frames, np.load(path.with_suffix(".npy")))
+
+
+@pytest.fixture
+def exact_frames():
+    with np.load(PREDICTIVE.with_suffix(".npz")) as file:
+        return file["frames"]
+
+
+def test_an_old_predictive_file_decodes_exactly_as_it_did(exact_frames):
+    np.testing.assert_array_equal(jaxnerv.decode(PREDICTIVE).frames, exact_frames)
+    assert psnr(exact_frames[:4], waves(4, width=71, height=53)) > 36
+
+
+def test_the_specification_is_enough_to_decode_it_exactly(exact_frames):
+    np.testing.assert_array_equal(reference_decoder.decode(PREDICTIVE.read_bytes()), exact_frames)
+
+
+@pytest.mark.skipif(platform.machine().lower() not in ("x86_64", "amd64"), reason="needs x86")
+@pytest.mark.parametrize(("isa", "x64"), [("SSE4_2", "0"), ("AVX2", "1"), ("AVX512", "0")])
+def test_every_instruction_set_decodes_it_exactly(isa, x64, exact_frames, tmp_path):
+    """One of the processes also has 64-bit types on. --as-users-do makes XLA vectorise."""
+    flags = f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_max_isa={isa}"
+    settings = {"XLA_FLAGS": flags, "JAX_ENABLE_X64": x64, "JAX_PLATFORMS": "cpu"}
+    command = [sys.executable, "-c", DECODE, PREDICTIVE, tmp_path / "frames.npy"]
+    subprocess.run(command, env=os.environ | settings, check=True, timeout=300)
+    np.testing.assert_array_equal(np.load(tmp_path / "frames.npy"), exact_frames)

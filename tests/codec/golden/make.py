@@ -8,9 +8,11 @@ from fractions import Fraction
 import numpy as np
 
 import jaxnerv
+from jaxnerv.methods.predictive.groups import unpack_segment
 from jaxnerv.models import MODELS, ENeRVConfig, NeRVConfig
 from jaxnerv.video import Video
 from jaxnerv.video.timing import Timing
+from tests.codec import invented, reference_decoder
 from tests.codec.fixtures import GOLDEN, waves
 
 
@@ -43,7 +45,21 @@ FILES = {
 }
 TIMING = Timing.from_durations(np.array([2, 2, 3, 1, 1]), Fraction(1001, 60000))
 
+
+def make_predictive(path):
+    """Four frames from the encoder, and then three of random syntax."""
+    frames = waves(4, width=invented.SIZE[0], height=invented.SIZE[1])
+    path.parent.mkdir(exist_ok=True)
+    print(jaxnerv.encode(Video(frames, TIMING[:4]), path, model="predictive", quality=40))
+    (segment,) = reference_decoder.split(path.read_bytes())[1]
+    groups = [*unpack_segment(segment, 4), invented.invent_group(5, 3)[0]]
+    path.write_bytes(invented.file_of(groups))
+    np.savez_compressed(path.with_suffix(".npz"), frames=jaxnerv.decode(path).frames)
+
+
 if __name__ == "__main__":
+    if not (path := GOLDEN / "predictive" / "clip.nerv").exists():
+        make_predictive(path)
     for name, options in FILES.items():
         if not (path := GOLDEN / f"{name}.nerv").exists():
             video = Video(waves(5), TIMING, Fraction(4, 3))
