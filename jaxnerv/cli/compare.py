@@ -25,7 +25,7 @@ class Flags(ReadingFlags):
     resize: Resize = None
     """Resize the original first, as encode did."""
     weights: str | None = None
-    """The cavinr model or grid start that encoded a .nerv, unless it is a shipped one."""
+    """For a .nerv, what encode was given as --weights, unless that comes with jaxnerv."""
 
 
 def run(flags: Flags) -> Result:

@@ -22,7 +22,7 @@ class Flags(CommonFlags):
     frames: FrameRange = None
     """Decode only these frames."""
     weights: str | None = None
-    """The cavinr model or grid start that encoded the file, unless it is a shipped one."""
+    """What encode was given as --weights, unless that comes with jaxnerv."""
     size: Size = None
     """Draw at this size. It needs cavinr, siren or nerf, as do the next three."""
     region: Annotated[str | None, tyro.conf.arg(metavar="WxH+LEFT+TOP")] = None

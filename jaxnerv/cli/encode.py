@@ -26,23 +26,27 @@ class Flags(ReadingFlags):
     force: bool = False
     """Replace an existing output."""
     model: str | None = None
-    """A model or a preset: grid (the default), nerv, hnerv, dnerv, cnerv, cavinr, nerv-s, ..."""
+    """A model or a preset: predictive, grid, nerv, hnerv, dnerv, cnerv, cavinr, nerv-s, ... Unset,
+    it is predictive, which trains nothing. Flags for training, such as --epochs, --seconds or
+    --params, choose grid; and those from --bits to --qat choose nerv."""
     params: str | None = None
     """How many values the whole file stores, such as 300k."""
     bpp: float | None = None
     """The picture's size, in bits per pixel. Sound is counted apart."""
     quality: float | None = None
-    """For grid, in place of --bpp: about the PSNR that busy footage reaches. Unset, it is 30."""
+    """The PSNR to reach, in place of --bpp. Unset, it is 38, or less if the file would be larger
+    than the input. For grid, it is about what busy footage reaches, and 30 if unset."""
     epochs: int | None = None
     """Passes over the frames, fine-tuning included. For cavinr, they refine its tokens."""
     seconds: float | None = None
-    """The time for the whole command. With --epochs, whichever ends first. With neither,
-    about two minutes, or 10 epochs if those take longer."""
+    """The time for the whole command, with a model that trains. With --epochs, whichever ends
+    first. With neither, about two minutes, or 10 epochs if those take longer."""
     init: str | None = None
     """A MetaNeRV start (natural, ultrasound or a file), which fits soon but makes large files. Or
     none, for a grid file that holds its whole decoder."""
     weights: str | None = None
-    """Your own model from cavinr-train or, with --model grid, your own start for that."""
+    """Your own model from cavinr-train. With --model predictive, your own shared networks; and with
+    --model grid, your own start."""
     resize: Resize = None
     """Encode at this size. One number is the longer side, and keeps the shape."""
     frames: FrameRange = None
@@ -50,7 +54,7 @@ class Flags(ReadingFlags):
     fps: str | None = None
     """Store this constant rate, such as 24 or 30000/1001, in place of the input's timing."""
     audio: bool = False
-    """Copy the input's sound into the file, with a model that would drop it."""
+    """Copy the input's sound into the file. Only predictive does so unasked."""
     no_audio: bool = False
     """Drop the input's sound."""
     bits: int | None = None
@@ -64,7 +68,7 @@ class Flags(ReadingFlags):
     qat: float = Compression.qat
     """The share of the budget, at its end, that trains the quantised network."""
     segment_frames: int | None = None
-    """The most frames that one network holds."""
+    """The most frames in a segment, which is coded apart from the others."""
     fit_every: int = 1
     """Train on one frame in this many. The model's encoder does the others alone."""
     seed: int = 0
@@ -72,7 +76,7 @@ class Flags(ReadingFlags):
     gpus: int | None = None
     """Spread segments over this many GPUs. By default, all."""
     cpu_devices: int | None = None
-    """Train this many segments at once on the CPU. By default, one."""
+    """Encode this many segments at once on the CPU. By default, one."""
 
 
 def run(flags: Flags) -> Result:

@@ -29,7 +29,6 @@ def summary(result: Result) -> str:
     if result["pixel_aspect"] != 1:
         lines.append("pixel aspect {pixel_aspect:.4g}; the size is as displayed")
     if result["model"] is not None:
-        lines.append(
-            "{model}: {values:,} values in {segments} segment" + "s" * (result["segments"] > 1)
-        )
+        values = "{values:,} values in " if result["values"] else ""
+        lines.append("{model}: " + values + "{segments} segment" + "s" * (result["segments"] > 1))
     return "\n".join(lines).format(**result)

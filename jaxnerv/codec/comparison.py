@@ -24,7 +24,7 @@ from jaxnerv.video.source import Resize
 _log = logging.getLogger(__name__)
 
 _NAMES = ("psnr", "ssim", "ms_ssim")
-_IDENTICAL = 99.99
+IDENTICAL = 99.99
 _LUMA_WEIGHTS = {"bt601": (0.299, 0.114), "bt709": (0.2126, 0.0722), "bt2020": (0.2627, 0.0593)}
 
 
@@ -62,7 +62,7 @@ def compare(
         vmaf: Whether to compute VMAF too.
         frames, resize, raw: How to read the reference, as they were given to `encode`. A copy in
             a .yuv takes from `raw` what its name does not say.
-        weights: The cavinr or grid start that encoded a .nerv, unless it is a shipped one.
+        weights: For a .nerv, what `encode` was given as `weights`, unless that comes with jaxnerv.
     """
     raws = _shared(raw, reference, distorted)
     if weights is not None and not (is_nerv(reference) or is_nerv(distorted)):
@@ -90,7 +90,7 @@ def compare(
     with contextlib.closing(with_progress(first, "compare")) as counted:
         pairs = zip(counted, second, strict=True)
         rows = np.array([score_frame(*x, _NAMES) + _plane_psnrs(*x, to_yuv) for x in pairs])
-    differing = rows[rows[:, 0] < _IDENTICAL, 0]
+    differing = rows[rows[:, 0] < IDENTICAL, 0]
     if 0 < len(differing) < count:
         _log.warning(
             f"{count - len(differing)} frames are identical, and raise the mean by counting as "
@@ -130,8 +130,15 @@ def mean_scores(
     first: Iterable[np.ndarray], second: Iterable[np.ndarray], names: Sequence[str]
 ) -> dict[str, float]:
     """The means of these functions of `jaxnerv.metrics`, over pairs of frames."""
+    return {name: float(x.mean()) for name, x in frame_scores(first, second, names).items()}
+
+
+def frame_scores(
+    first: Iterable[np.ndarray], second: Iterable[np.ndarray], names: Sequence[str]
+) -> dict[str, np.ndarray]:
+    """The same for each pair."""
     rows = [score_frame(a, b, names) for a, b in zip(first, second, strict=True)]
-    return dict(zip(names, np.mean(rows, 0).tolist(), strict=True))
+    return dict(zip(names, np.transpose(rows), strict=True))
 
 
 def score_frame(first: np.ndarray, second: np.ndarray, names: Sequence[str]) -> list[float]:

@@ -61,8 +61,9 @@ def decode(  # type: ignore[misc]
     Args:
         file: The .nerv.
         output: A file such as .mp4 or .npy, a folder for PNGs, or - for standard output.
-        frames: The frames wanted, by index. No other segment is read, and no other frame computed.
-        weights: The cavinr or grid start that encoded the file, unless it is a shipped one.
+        frames: The frames wanted, by index. No other segment is read, and no other frame computed
+            but, in a predictive file, those of the same group.
+        weights: What `encode` was given as `weights`, unless that comes with jaxnerv.
         size: The (width, height) to draw at, in square pixels.
         region: The (left, top, width, height) to draw, in the stored pixels.
         fps: Draw at this constant rate, at the same speed.

@@ -12,8 +12,9 @@ from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
 
 import jax
+import numpy as np
 
-from jaxnerv.codec.comparison import mean_scores, score_frame
+from jaxnerv.codec.comparison import IDENTICAL, frame_scores, score_frame
 from jaxnerv.codec.decoding import NervReader, open_any
 from jaxnerv.codec.segments import Job, train_segments
 from jaxnerv.codec.workspace import Workspace, fingerprint_of, folder_of, holds_work
@@ -24,8 +25,9 @@ from jaxnerv.format.container import check_destination, write_file
 from jaxnerv.methods.contract import Plan, Request
 from jaxnerv.methods.costs import describe_plan, expected_time
 from jaxnerv.methods.options import Compression, EncodeOptions
-from jaxnerv.methods.table import planners
+from jaxnerv.methods.table import METHODS, planners
 from jaxnerv.models.contract import ModelConfig
+from jaxnerv.models.table import MODELS, PRESETS
 from jaxnerv.outputs import check_output
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
@@ -50,7 +52,7 @@ class EncodeReport:
     height: int
     segments: int
     values: int
-    """Stored numbers: weights and codes."""
+    """Stored numbers: weights and codes. 0 for predictive, which stores neither."""
     bytes: int
     """Of the whole file."""
     audio_bytes: int = 0
@@ -92,34 +94,39 @@ def encode(
     devices: Sequence[jax.Device] | None = None,
     force: bool = False,
 ) -> EncodeReport:
-    """Fits networks to a video and writes them as a .nerv file. Called again, it resumes.
+    """Stores a video as a .nerv file. Called again after an interruption, it resumes.
 
     Args:
         source: Anything that `read_video` takes, or a .nerv.
         output: The file to write.
-        model: A model's name, a preset's name or a config. By default grid; but nerv if
-            any of the five options from `bits` to `qat` is changed, or if grid does not fit.
+        model: A model's name, a preset's name or a config. By default predictive, which trains
+            nothing. Options that it does not read choose another: grid for `params`, `epochs`,
+            `seconds` or `seed`; nerv for the five from `bits` to `qat`; cavinr for `weights`.
         params: About how many values the whole file stores.
-        bpp: The picture's size in bits per pixel, met within 10%, or a notice says why not.
-        quality: For grid, in place of `bpp`: about the PSNR that busy footage reaches.
+        bpp: The picture's size in bits per pixel, met within 3% by predictive and 10% by the
+            others, or a notice says why not.
+        quality: The PSNR to reach, in place of `bpp`; met within 0.5 dB from 25 to 45. By default
+            38, or less if the file would be larger than the source. For grid, it is about what
+            busy footage reaches, and 30 by default.
         epochs: Passes over the frames, fine-tuning included. For cavinr, they refine its tokens.
         seconds: The time for the whole call. With `epochs`, whichever ends first.
         init: A learned start, by name or file. It brings its own model and frame size. Or
             "none", for a grid file that holds its whole decoder.
-        weights: Your own trained cavinr or, if `model` is "grid", your own start for that.
+        weights: Your own trained cavinr. If `model` is "predictive", your own shared networks;
+            and if it is "grid", your own start.
         bits: From 2 to 16, for every tensor. By default, smaller tensors get more.
         code_bits: The same for the frames' codes alone, where the model stores any.
         per_channel: A quantisation step for each output channel, not each tensor.
         prune: The share of the kernels' weights to set to zero.
         qat: The share of the budget, at its end, that trains the quantised network.
-        segment_frames: The most frames that one network holds.
+        segment_frames: The most frames in a segment, which is coded apart from the others.
         fit_every: Train on one frame in this many. The model's encoder does the others alone.
         seed: For the first weights and the order of frames.
         resize: The (width, height) to encode at, or the longer side.
         frames: The frames to encode, by index.
         raw: The layout of a headerless .yuv, where its name does not give it.
         fps: A constant rate to store in place of the source's timing.
-        audio: Whether to copy the source's sound into the file. By default, as the model does.
+        audio: Whether to copy the source's sound into the file. By default, only predictive does.
         devices: To spread segments over. By default every accelerator, or else one CPU device.
         force: Whether to replace an existing output.
 
@@ -148,6 +155,7 @@ def encode_video(
     named = [] if video.byte_size is None else [video.name]
     inputs = [*named, *filter(None, [options.choice.init, options.choice.weights])]
     check_destination(output, inputs, force=force, command="encode")
+    _check_model_name(options.choice.model)
     devices = devices or _default_devices()
     pixel_digest, reading_seconds = _read_through(video)
     plan = _choose_plan(Request(video, options, devices[0], audio=audio), output, pixel_digest)
@@ -175,12 +183,20 @@ def encode_video(
         workspace.clear()
 
     with jax.default_device(devices[0]):
-        report = _measure(NervReader(output, weights=options.choice.weights), video, started)
-    short = (plan.quality or 0) - report.psnr
-    if short > _DECIBEL_TOLERANCE and options.rate.quality is None:
-        report = dataclasses.replace(report, quality_lost=short)
+        reader = NervReader(output, weights=options.choice.weights)
+        scores = frame_scores(VideoSource(reader), video, _METRICS)
+    report = _report(reader, video, scores, started)
+    if plan.quality and options.rate.quality is None and video.byte_size is not None:
+        lost = _shortfall(scores["psnr"], plan.quality)
+        report = dataclasses.replace(report, quality_lost=lost)
     _explain_misses(report, video, plan, options)
     return report
+
+
+def _check_model_name(model: str | ModelConfig | None) -> None:
+    names = dict.fromkeys([*sorted(METHODS.keys() - MODELS.keys()), *MODELS])
+    if isinstance(model, str) and model not in names and model not in PRESETS:
+        raise InputError(f"There is no model {model!r:.40}. Choose from {', '.join(names)}.")
 
 
 def _default_devices() -> list[jax.Device]:
@@ -205,10 +221,17 @@ def _choose_plan(request: Request, output: str | os.PathLike[str], pixel_digest:
             plan = make_plan()
             if holds_work(output, fingerprint_of(pixel_digest, plan, request.options)):
                 return plan
-    for make_plan in choices[:-1]:
-        with contextlib.suppress(InputError):
-            return make_plan()
-    return choices[-1]()
+    refusals: list[InputError] = []
+    for make_plan in choices:
+        try:
+            plan = make_plan()
+        except InputError as error:
+            refusals.append(error)
+            continue
+        if refusals:
+            _log.warning(f"Using {plan.header.name} in place of the usual model. {refusals[0]}")
+        return plan
+    raise refusals[-1]
 
 
 def _settle_audio(video: VideoSource, plan: Plan, audio: bool | None) -> bool:
@@ -238,8 +261,16 @@ def _scoring_seconds(plan: Plan, device: jax.Device) -> float:
     return len(plan.header.timing) * min(timings) + _CODING_SECONDS * plan.header.values
 
 
-def _measure(reader: NervReader, video: VideoSource, started: float) -> EncodeReport:
-    scores = mean_scores(VideoSource(reader), video, _METRICS)
+def _shortfall(psnrs: np.ndarray, quality: float) -> float:
+    """In decibels, if beyond the tolerance. Exact frames, at 100 dB, would hide the loss."""
+    inexact = psnrs[psnrs < IDENTICAL]
+    short = quality - float(inexact.mean()) if len(inexact) else 0.0
+    return short if short > _DECIBEL_TOLERANCE else 0.0
+
+
+def _report(
+    reader: NervReader, video: VideoSource, scores: dict[str, np.ndarray], started: float
+) -> EncodeReport:
     header, size = reader.file.header, reader.file.byte_size
     audio_bytes = reader.file.audio_bytes
     return EncodeReport(
@@ -252,8 +283,8 @@ def _measure(reader: NervReader, video: VideoSource, started: float) -> EncodeRe
         bytes=size,
         audio_bytes=audio_bytes,
         bpp=8 * (size - audio_bytes) / (len(header.timing) * video.width * video.height),
-        psnr=scores["psnr"],
-        ms_ssim=scores["ms_ssim"],
+        psnr=float(scores["psnr"].mean()),
+        ms_ssim=float(scores["ms_ssim"].mean()),
         seconds=time.monotonic() - started,
     )
 
@@ -275,10 +306,12 @@ def _explain_misses(
     if bpp and abs(report.bpp / bpp - 1) > plan.size_tolerance:
         cause = plan.explain_size(is_over=report.bpp > bpp)
         _log.warning(f"The file has {report.bpp:.4g} bpp, not {bpp:g}: {cause}.")
-    if report.quality_lost:
+    if plan.quality and report.quality_lost:
+        reached = plan.quality - report.quality_lost
+        which = " of the frames that are not exact" * (report.psnr > reached + 0.05)
         _log.warning(
-            f"Staying within the input's size cost {report.quality_lost:.1f} dB: the PSNR is "
-            f"{report.psnr:.1f}, not {plan.quality:g}. --quality {plan.quality:g} lifts that limit."
+            f"Staying within the input's size cost {report.quality_lost:.1f} dB: the PSNR{which} "
+            f"is {reached:.1f}, not {plan.quality:g}. --quality {plan.quality:g} lifts that limit."
         )
     elif plan.quality and abs(report.psnr - plan.quality) > _DECIBEL_TOLERANCE:
         cause = (

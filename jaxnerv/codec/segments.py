@@ -102,8 +102,10 @@ class _Run:
             self.job.workspace.save_fit(self.index, fit)
             self.saved_at = time.monotonic()
         if is_stopping:
-            saved = f"Stopped, with the work so far in {self.job.workspace.folder}."
-            raise Interrupted(f"{saved} Run the same command to go on.", self.stops[0])
+            saved = f"with the work so far in {self.job.workspace.folder}"
+            if not self.job.workspace.has_work():
+                saved = "before any work could be saved"
+            raise Interrupted(f"Stopped, {saved}. Run the same command to go on.", self.stops[0])
 
 
 def _train(job: Job, index: int, frames: np.ndarray, device: jax.Device, stops: list[int]) -> None:

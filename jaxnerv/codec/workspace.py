@@ -78,6 +78,9 @@ class Workspace:
         self._write(self._path(index, "segment"), data)
         self._path(index, "fit").unlink(missing_ok=True)
 
+    def has_work(self) -> bool:
+        return any(self.folder.glob(f"{self._prefix}*"))
+
     def has_segment(self, index: int) -> bool:
         return self._read(self._path(index, "segment")) is not None
 

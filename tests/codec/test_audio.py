@@ -35,7 +35,7 @@ def toy(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     # Scoring compiles for each size, and is not at issue here.
     monkeypatch.setattr(encoding, "_scoring_seconds", lambda *_: 0)
-    monkeypatch.setattr(encoding, "mean_scores", lambda *_: {"psnr": 0, "ms_ssim": 0})
+    monkeypatch.setattr(encoding, "frame_scores", lambda *x: dict.fromkeys(x[2], np.zeros(1)))
 
 
 @pytest.fixture(scope="module")

@@ -56,9 +56,12 @@ class PredictivePlan(Plan):
         encoder = SegmentEncoder(self.shared, Lookahead(frames, worth, tick), tick)
         if encoder.sample_share() < _MOST_SAMPLED:
             worth = search(aim, encoder.estimate, worth, tolerance=3, passes=3)[1]
-        data = search(aim, encoder.encode, worth)[0].data
+        outcome = search(aim, encoder.encode, worth)[0]
+        if aim.is_over_limit(outcome):  # even a ruined picture is too large, so keep a good one
+            aim = Aim(self.quality)
+            outcome = search(aim, encoder.encode, aim.first_guess(frames[..., 0].size))[0]
         run.report(1)
-        return data
+        return outcome.data
 
     def identity(self) -> tuple[str, bytes]:
         return repr(self.header.model), repr((self.quality, self.bytes_per_frame)).encode()
@@ -116,7 +119,7 @@ class PredictiveDecoder(Decoder):
 class PredictiveMethod(Method):
     unused: ClassVar = {
         name: f"predictive trains no network, so --{name.replace('_', '-')} does not apply. "
-        "Use --quality or --bpp, or another --model."
+        "Leave it out, or use another --model."
         for name in (
             *("params", "init", "epochs", "seconds", "fit_every", "seed"),
             *(field.name for field in dataclasses.fields(Compression)),

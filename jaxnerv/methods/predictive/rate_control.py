@@ -14,6 +14,7 @@ _ROOM = 0.04  # under a limit, the share by which the size aims lower, and may m
 _DECIBEL_SLOPE, _SIZE_SLOPE = 2.9, 0.6
 _LEAST, _MOST = math.log(1e-9), math.log(1.0)
 _MOST_PASSES, _LONGEST_JUMP = 10, 2.5
+_PATIENCE = 5  # passes over a limit, after which the least worth shows whether it can be met
 _FLAWLESS = 15  # decibels beyond the aim, as on blank frames, which must not pay for the others
 
 
@@ -33,6 +34,9 @@ class Aim(NamedTuple):
                 math.log(6e-5) + math.log(max(self.size, 1) * 8 / pixels / 0.12) / _SIZE_SLOPE
             )
         return math.exp(min(max(min(guesses), _LEAST), _MOST))
+
+    def is_over_limit(self, outcome: Outcome) -> bool:
+        return self.quality is not None and self.size is not None and outcome.size > self.size
 
     def excess(self, outcome: Outcome) -> tuple[float, float]:
         """By about how much the logarithm of worth is too high; and that in tolerances."""
@@ -62,12 +66,15 @@ def search(
     for _ in range(passes):
         outcome = encode(math.exp(place))
         excess, miss = aim.excess(outcome)
-        is_over_limit = None not in aim and outcome.size > (aim.size or 0)
+        is_over_limit = aim.is_over_limit(outcome)
         if best is None or (is_over_limit, abs(miss)) < best[0]:
             best = (is_over_limit, abs(miss)), outcome
         tried.append((place, excess))
         place = min(max(_next_place(tried), _LEAST), _MOST)
-        is_done = abs(miss) <= tolerance or (np.isinf(outcome.psnrs).all() and not is_over_limit)
+        if len(tried) == _PATIENCE and aim.is_over_limit(best[1]):
+            place = _LEAST
+        is_small_enough = aim.size is None or outcome.size <= aim.size
+        is_done = abs(miss) <= tolerance or (np.isinf(outcome.psnrs).all() and is_small_enough)
         if is_done or place == tried[-1][0]:
             break
     assert best is not None
