@@ -72,8 +72,10 @@ def desk(page, tmp_path, monkeypatch):
     shutil.copy(CHECKPOINTS / "hnerv_quant_vid.pth", "quant_vid.pth")
 
     def one_epoch(of=EncodeOptions.of, **flat):
-        of(**flat)
-        return of(**flat | ({} if flat.get("model") == "cavinr" else {"epochs": 1}))
+        options = of(**flat)
+        is_default = set(options.given()) <= {"bpp", "quality"}  # --epochs would choose grid
+        is_one_pass = is_default or flat.get("model") in ("cavinr", "predictive")
+        return options if is_one_pass else of(**flat | {"epochs": 1})
 
     if page.name not in AT_FULL_BUDGET:
         monkeypatch.setattr(EncodeOptions, "of", one_epoch)

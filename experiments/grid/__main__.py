@@ -36,6 +36,7 @@ Study = Literal["time", "decoding", "large", "start"]
 
 # What the NeRV authors' recipe reaches on bunny-180, and the most that our file may take.
 GOAL_PSNR, GOAL_BYTES, RECIPE_EPOCHS = 27.86, 100_000, 300
+ENCODE = "encode clip.npy -o clip.nerv --model grid"
 LARGE_FLAGS = ("--params 345k --seconds 1740", "--bpp 0.015 --seconds 900")
 SMALL_SIZE, SMALL_FRAMES = (176, 132), 24
 
@@ -63,7 +64,7 @@ def time_to_quality(frames: np.ndarray, recipe_epochs: int) -> dict[str, Any]:
         np.save(Path(name) / "clip.npy", frames)
         tried = []
         for epochs in range(1, 11):
-            line = f"encode clip.npy -o clip.nerv --quality 26 --epochs {epochs} --force"
+            line = f"{ENCODE} --quality 26 --epochs {epochs} --force"
             tried.append(command(Path(name), line))
             report = tried[-1]["printed"]
             if is_met := report["psnr"] >= GOAL_PSNR and report["bytes"] <= GOAL_BYTES:
@@ -96,7 +97,7 @@ def decoding(video: Video) -> dict[str, Any]:
 
     with tempfile.TemporaryDirectory() as name:
         ours, theirs = Path(name) / "clip.nerv", Path(name) / "stream.hevc"
-        report = jaxnerv.encode(video, ours, quality=25, epochs=16)
+        report = jaxnerv.encode(video, ours, model="grid", quality=25, epochs=16)
         size, frames = classical.round_trip(
             video, Path(name), codec="x265", preset="medium", crf=31
         )
@@ -115,7 +116,7 @@ def large_frames(bunny: str, flags: str) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as name:
         frames = read_video(bunny, raw=RawFormat(matrix="bt601")).frames  # as the papers read it
         np.save(Path(name) / "clip.npy", frames[:, footage.CROP_ROWS])
-        row = command(Path(name), f"encode clip.npy -o clip.nerv {flags}")
+        row = command(Path(name), f"{ENCODE} {flags}")
         nonzeros = sum(np.count_nonzero(x.levels) for x in _tensors(Path(name) / "clip.nerv"))
     return row | {"nonzero_values": int(nonzeros)}
 

@@ -47,7 +47,7 @@ def out(tmp_path):
 
 
 def encode(frames, out, **options):
-    usual = {"epochs": 30, "segment_frames": COUNT, "force": True}
+    usual = {"model": "grid", "epochs": 30, "segment_frames": COUNT, "force": True}
     return jaxnerv.encode(frames, out, **usual | options)
 
 
@@ -174,14 +174,14 @@ def plan_of(out, frames=None, **settings):
 
 
 def test_commands_that_counted_on_nerv_still_get_it(out):
-    assert plan_of(out).config.name == plan_of(out, params=5000).config.name == "grid"
+    assert plan_of(out, epochs=3).config.name == plan_of(out, params=5000).config.name == "grid"
     assert not plan_of(out, init="none").config.start
     assert plan_of(out, bits=8).config.name == "nerv"
     large = np.broadcast_to(np.uint8(0), (100, 720, 1280, 3))
     assert plan_of(out, large, params=6000).config.name == "nerv"
     began = fingerprint_of(b"", plan_of(out, model="nerv"), EncodeOptions.of())
     Path(f"{out}.resume").mkdir()
-    assert plan_of(out).config.name == "grid"
+    assert plan_of(out).header.name == "predictive"
     Path(f"{out}.resume/{began[:16]}-0.fit").touch()
     assert plan_of(out).config.name == "nerv"
 
@@ -189,7 +189,8 @@ def test_commands_that_counted_on_nerv_still_get_it(out):
 @pytest.mark.parametrize("shape", [(1, 1, 1), (2, 4320, 7680), (7, 2160, 3840), (400, 1080, 1920)])
 def test_any_video_has_a_plan_within_the_limits(out, shape, monkeypatch):
     monkeypatch.setattr("jaxnerv.format.limits.physical_memory", lambda: 1e12)
-    plan = plan_of(out, np.broadcast_to(np.uint8(0), (*shape, 3)), segment_frames=150)
+    frames = np.broadcast_to(np.uint8(0), (*shape, 3))
+    plan = plan_of(out, frames, model="grid", segment_frames=150)
     assert (plan.config.name, sum(plan.header.lengths)) == ("grid", shape[0])
     assert plan.disk_bytes() < 1.2e9
 
