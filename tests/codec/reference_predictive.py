@@ -34,14 +34,16 @@ def load_weights(path=None):
 def predictive_frames(model, segment, path=None):
     (weights, checksum), stream, frames = load_weights(path), io.BytesIO(segment), []
     assert checksum == model["checksum"]
+    top, bottom, left, right = model.get("bars", [0, 0, 0, 0])
+    size = model["size"][0] - left - right, model["size"][1] - top - bottom
     while stream.tell() < len(segment):
         count, side_bytes, symbol_bytes = (number(stream) for _ in range(3))
         side, symbols = Side(stream.read(side_bytes)), Symbols(stream.read(symbol_bytes), weights)
-        planes = read_group(weights, side, symbols, count, model["size"])
+        planes = read_group(weights, side, symbols, count, size)
         assert set(symbols.lanes.state) == {2**24}
         assert not symbols.lanes.stream.read()
-        frames += [pictures.to_frame(x, *model["size"]) for x in planes]
-    return frames
+        frames += [pictures.to_frame(x, *size) for x in planes]
+    return [np.pad(x, [(top, bottom), (left, right), (0, 0)]) for x in frames]
 
 
 def number(stream):

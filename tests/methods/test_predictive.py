@@ -21,7 +21,9 @@ from jaxnerv.methods.contract import Request
 from jaxnerv.methods.options import EncodeOptions
 from jaxnerv.methods.predictive import groups, segment_encoder, shared
 from jaxnerv.methods.predictive.method import PredictiveDecoder, PredictivePlan
+from jaxnerv.methods.predictive.survey import Bars
 from jaxnerv.video import open_video
+from tests.codec import reference_decoder
 from tests.codec.clicks import packets_of
 from tests.codec.fixtures import psnr
 from tests.codec.test_encoding import notices
@@ -252,14 +254,25 @@ def test_a_fade_ends_in_black_which_the_other_frames_do_not_pay_for(bird, out):
     assert psnr(decoded[is_lit], frames[is_lit]) == pytest.approx(30, abs=0.5)
 
 
-def test_letterbox_bars_stay_dark(bird, out):
-    frames = bird[:5].copy()
-    frames[:, :12] = frames[:, -12:] = 0
+def test_black_bars_stay_black(bird, out):
+    frames = np.pad(bird[:3], [(0, 0), (12, 7), (0, 3), (0, 0)])
     decoded = round_trip(frames, out)
     assert psnr(decoded, frames) == pytest.approx(38, abs=0.5)
-    bars = np.concatenate([decoded[:, :8], decoded[:, -8:]])  # the picture's edge rings a little
-    assert bars.mean() < 1
-    assert bars.max() <= 10
+    assert not any(x.any() for x in (decoded[:, :12], decoded[:, -7:], decoded[:, :, -3:]))
+    assert np.array_equal(reference_decoder.decode(out.read_bytes()), decoded)
+
+
+@pytest.mark.parametrize("bars", [[28, 28, 0, 0], [0, 0, -1, 0], [0, 0, 0], [1.0, 0, 0, 0], "bars"])
+def test_bars_that_leave_no_picture_are_refused(bars):
+    with pytest.raises(ValueError, match="bars"):
+        Bars.of({"size": [72, 56], "bars": bars})
+
+
+def test_a_black_segment_leaves_its_bytes_to_the_others(bird, out):
+    frames = np.concatenate([0 * bird[:4], bird[:4]])
+    assert jaxnerv.encode(frames, out, bpp=0.7, segment_frames=4).bpp == pytest.approx(
+        0.7, rel=0.03
+    )
 
 
 def test_an_interrupted_encode_resumes_to_the_same_bytes(bird, tmp_path, out, monkeypatch):

@@ -25,12 +25,14 @@ from jaxnerv.methods.predictive.planes import padded_shape, to_frame, to_planes
 from jaxnerv.methods.predictive.rate_control import Aim, search
 from jaxnerv.methods.predictive.segment_encoder import SegmentEncoder
 from jaxnerv.methods.predictive.shared import DEFAULT, Shared, find_shared, load_shared
+from jaxnerv.methods.predictive.survey import Bars, survey
 from jaxnerv.methods.predictive.syntax import Slot
 
 DEFAULT_QUALITY = 38
 _PIXEL_COST = 16  # what `Plan.frame_cost` must be for the expected time to come out right
 _ENCODING_BYTES, _DECODING_BYTES = 700, 250  # of memory for each pixel of a frame
 _SEGMENT_ENTRY = 16  # the most bytes by which a segment's length and checksum grow the header
+_FLAT_BYTES = 4  # for a frame of one colour, and as much as eight more for its group
 _MOST_SAMPLED = 0.5  # the share of frames beyond which an estimate saves no time
 
 
@@ -40,12 +42,15 @@ class PredictivePlan(Plan):
     size_tolerance: ClassVar[float] = 0.03
 
     shared: Shared
-    bytes_per_frame: float | None
-    """What to spend; or, with a quality, the most to spend."""
+    sizes: tuple[float, ...] | None
+    """The bytes to spend on each segment; or, with a quality, the most to spend."""
 
     def encode_segment(self, frames: np.ndarray, run: SegmentRun) -> bytes:
-        size = self.bytes_per_frame
-        aim, ticks = Aim(self.quality, size and size * len(frames)), itertools.count(1)
+        frames, ticks = Bars.of(self.header.model).removed(frames), itertools.count(1)
+        # The bars are exact, so the rest may be that much worse.
+        share = frames[0, ..., 0].size / math.prod(self.header.size)
+        quality = self.quality and self.quality + 10 * math.log10(share)
+        aim = Aim(quality, self.sizes[run.index] if self.sizes else None)
 
         def tick() -> None:
             # How many passes it takes is not known beforehand, so the last part is only neared.
@@ -58,22 +63,22 @@ class PredictivePlan(Plan):
             worth = search(aim, encoder.estimate, worth, tolerance=3, passes=3)[1]
         outcome = search(aim, encoder.encode, worth)[0]
         if aim.is_over_limit(outcome):  # even a ruined picture is too large, so keep a good one
-            aim = Aim(self.quality)
+            aim = Aim(quality)
             outcome = search(aim, encoder.encode, aim.first_guess(frames[..., 0].size))[0]
         run.report(1)
         return outcome.data
 
     def identity(self) -> tuple[str, bytes]:
-        return repr(self.header.model), repr((self.quality, self.bytes_per_frame)).encode()
+        return repr(self.header.model), repr((self.quality, self.sizes)).encode()
 
     def disk_bytes(self) -> int:
-        frame = self.bytes_per_frame or math.prod(self.header.size) / 16
-        return int(2 * max(frame, 0) * len(self.header.timing))
+        usual = math.prod(self.header.size) * len(self.header.timing) / 16
+        return int(2 * (sum(self.sizes) if self.sizes else usual))
 
     def rehearsal(self) -> Callable[[], np.ndarray]:
         """It compiles the programs for one frame while the search for motion begins."""
         blank = super().rehearsal()
-        planes = to_planes(blank())
+        planes = to_planes(Bars.of(self.header.model).removed(blank()[None])[0])
         worth = np.ones([x // CELL for x in planes.shape[1:]], np.float32)
         encode_frame(self.shared, Slot(0, ()), [], planes, worth, flows=[])
         return blank
@@ -86,7 +91,8 @@ class PredictivePlan(Plan):
 
 class PredictiveDecoder(Decoder):
     def __init__(self, header: Header, weights: Weights) -> None:
-        self._size, self._weights = header.size, weights
+        self._bars, self._weights = Bars.of(header.model), weights
+        self._size = self._bars.inner_size(header.size)
         self._checksum = header.model.get("checksum")
         if not isinstance(self._checksum, str) or PREDICTIVE not in header.requires:
             raise ValueError("its header is not that of a predictive file")
@@ -103,12 +109,12 @@ class PredictiveDecoder(Decoder):
             if reader is None or reader.has_passed(frame):
                 reader = GroupReader(shared, groups[index], padded_shape(self._size))
             planes, readers[index] = reader.planes(frame), reader
-            return np.asarray(to_frame(planes, self._size))
+            return self._bars.added(np.asarray(to_frame(planes, self._size)))
 
         return draw
 
     def memory(self, frames: int) -> float:
-        return (_DECODING_BYTES + 7 * frames) * math.prod(self._size)
+        return (_DECODING_BYTES + 7 * frames) * math.prod(padded_shape(self._size))
 
     @cached_property
     def _shared(self) -> Shared:
@@ -133,8 +139,10 @@ class PredictiveMethod(Method):
         source, (choice, rate, *_) = request.source, request.options
         lengths = planning.segment_lengths(request, planning.longest_segment(request))
         shared, pixels = load_shared(choice.weights or DEFAULT), math.prod(request.size)
+        bars, is_flat = survey(source)
+        model = {"model": PREDICTIVE, "size": request.size, "checksum": shared.checksum}
         header = Header(
-            model={"model": PREDICTIVE, "size": request.size, "checksum": shared.checksum},
+            model=model | ({"bars": bars} if any(bars) else {}),
             weights={},
             codes={},
             timing=source.timing(),
@@ -168,8 +176,19 @@ class PredictiveMethod(Method):
             frame_cost=_PIXEL_COST * pixels,
             quality=quality,
             shared=shared,
-            bytes_per_frame=None if total is None else max(total, 1) / sum(lengths),
+            sizes=None if total is None else _shared_out(max(total, 1), lengths, is_flat),
         )
 
     def decoder(self, header: Header, weights: Weights) -> Decoder:
         return PredictiveDecoder(header, weights)
+
+
+def _shared_out(total: float, lengths: list[int], is_flat: list[bool]) -> tuple[float, ...]:
+    """Among segments, by their frames. One of flat frames alone gets only the little it needs."""
+    counts = np.add.reduceat(np.logical_not(is_flat), np.cumsum([0, *lengths[:-1]]), dtype=int)
+    sizes = np.minimum(
+        _FLAT_BYTES * (8 + np.array(lengths)), total * np.divide(lengths, sum(lengths))
+    )
+    weights = counts if counts.any() else np.array(lengths)
+    sizes *= weights == 0
+    return tuple((sizes + (total - sizes.sum()) * weights / weights.sum()).tolist())

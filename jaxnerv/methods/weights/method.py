@@ -58,8 +58,8 @@ class WeightsPlan(planning.NetworkPlan):
 
 class WeightsMethod(Method):
     unused: ClassVar = {
-        "weights": "--weights is for --model cavinr or grid. Use one, or leave it out.",
-        "quality": "--quality is for --model grid. Use that, or --bpp.",
+        "weights": "--weights is for --model cavinr, grid or predictive. Use one, or leave it out.",
+        "quality": "--quality is for --model grid or predictive. Use one, or --bpp.",
     }
 
     def volunteers(self, options: EncodeOptions) -> bool:
