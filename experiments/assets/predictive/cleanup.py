@@ -70,7 +70,7 @@ def train(
     """On frames' `cleanup.features` and their errors, in the network's own units."""
     ramps = [
         optax.linear_schedule(0, _RATE, _WARM_UP),
-        optax.linear_schedule(_RATE, 0, steps - _WARM_UP),
+        optax.linear_schedule(_RATE, 0, max(steps - _WARM_UP, 1)),
     ]
     schedule = optax.join_schedules(ramps, [_WARM_UP])
     optimiser = optax.chain(

@@ -93,4 +93,6 @@ def _for_cleanup(lesson: Lesson, references: jax.Array) -> tuple[jax.Array, jax.
 
 
 def _joined(parts: list[Any]) -> Any:
-    return type(parts[0])(*map(np.concatenate, zip(*parts, strict=True)))
+    """Contiguous, or each draw from them would copy the whole."""
+    columns = zip(*parts, strict=True)
+    return type(parts[0])(*(np.ascontiguousarray(np.concatenate(x)) for x in columns))

@@ -11,7 +11,8 @@ from jaxnerv.methods.predictive.segment_encoder import Outcome
 _DECIBEL_TOLERANCE, _SIZE_TOLERANCE = 0.4, 0.02
 _ROOM = 0.04  # under a limit, the share by which the size aims lower, and may miss either way
 # How much PSNR and the logarithm of size rise with the logarithm of worth, on usual footage.
-_DECIBEL_SLOPE, _SIZE_SLOPE = 2.9, 0.6
+_DECIBEL_SLOPE, _SIZE_SLOPE = 2.4, 0.55
+_USUAL = math.log(5e-5)  # which gives such footage 35 dB in 0.16 bits a pixel
 _LEAST, _MOST = math.log(1e-9), math.log(1.0)
 _MOST_PASSES, _LONGEST_JUMP = 10, 2.5
 _PATIENCE = 5  # passes over a limit, after which the least worth shows whether it can be met
@@ -28,11 +29,9 @@ class Aim(NamedTuple):
         """The worth, in bits per squared unit."""
         guesses = []
         if self.quality is not None:
-            guesses.append(math.log(6e-5) + (self.quality - 35) / _DECIBEL_SLOPE)
+            guesses.append(_USUAL + (self.quality - 35) / _DECIBEL_SLOPE)
         if self.size is not None:
-            guesses.append(
-                math.log(6e-5) + math.log(max(self.size, 1) * 8 / pixels / 0.12) / _SIZE_SLOPE
-            )
+            guesses.append(_USUAL + math.log(max(self.size, 1) * 8 / pixels / 0.16) / _SIZE_SLOPE)
         return math.exp(min(max(min(guesses), _LEAST), _MOST))
 
     def is_over_limit(self, outcome: Outcome) -> bool:
