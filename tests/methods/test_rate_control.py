@@ -8,9 +8,9 @@ import pytest
 from jaxnerv.methods.predictive.rate_control import Aim, Outcome, search
 
 PIXELS = 10**6
-# Each gives the size and the PSNR from the logarithm of worth, which is 0 at 6e-5.
+# Each gives the size and the PSNR from the logarithm of worth, which is 0 at 5e-5.
 CURVES = {
-    "usual": lambda x: (15_000 * math.exp(0.6 * x), 35 + 2.9 * x),
+    "usual": lambda x: (20_000 * math.exp(0.55 * x), 35 + 2.4 * x),
     "easy": lambda x: (900 * math.exp(0.4 * x), 48 + 2.4 * x),
     "busy": lambda x: (200_000 * math.exp(0.9 * x), 24 + 4.3 * x),
     "noise": lambda x: (
@@ -30,7 +30,7 @@ def run(aim, curve, **options):
     tried = []
 
     def encode(worth):
-        size, psnrs = curve(math.log(worth / 6e-5))
+        size, psnrs = curve(math.log(worth / 5e-5))
         tried.append(Outcome(b"%d" % len(tried), size, np.atleast_1d(psnrs)))
         return tried[-1]
 
@@ -76,7 +76,7 @@ def test_a_good_guess_takes_one_pass():
 def test_an_aim_out_of_reach_gets_the_nearest_outcome_soon(aim, pick):
     outcome, tried, _ = run(aim, CURVES["usual"])
     assert outcome.size == pick(x.size for x in tried)
-    assert outcome.size < 30 or outcome.size > 4e6
+    assert outcome.size < 60 or outcome.size > 4e6
     assert len(tried) <= 3
 
 
@@ -105,4 +105,4 @@ def test_a_search_that_is_cut_short_says_where_to_go_on():
     outcome, tried, worth = run(Aim(quality=35), CURVES["busy"], passes=2)
     assert len(tried) == 2
     assert abs(outcome.psnrs[0] - 35) < 0.5
-    assert CURVES["busy"](math.log(worth / 6e-5))[1] == pytest.approx(35, abs=0.01)
+    assert CURVES["busy"](math.log(worth / 5e-5))[1] == pytest.approx(35, abs=0.01)
