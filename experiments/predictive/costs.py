@@ -15,7 +15,7 @@ from jaxnerv.video import read_video, write_video
 
 def against_grid(clips: Sequence[Path], count: int) -> list[dict[str, Any]]:
     """Each model with no other flag. Decoding is from bytes to RGB frames, after compiling."""
-    rows = []
+    rows: list[dict[str, Any]] = []
     for clip in clips:
         with tempfile.TemporaryDirectory() as name:
             folder, source, found = Path(name), shlex.quote(str(clip.resolve())), {}

@@ -48,7 +48,7 @@ def without_each(clips: Sequence[Path], count: int) -> list[dict[str, Any]]:
     """Percent more bytes than the whole method takes for the same PSNR, at one quality."""
     videos = [off_grid(read_video(x, frames=slice(1, count + 1))).frames for x in clips]
     curves = [np.array([_point(x, _WORTH * scale) for scale in (0.6, 1, 1.7)]) for x in videos]
-    lines = [np.polynomial.Polynomial.fit(*curve.T, 2) for curve in curves]
+    lines = [np.polynomial.Polynomial.fit(x[:, 0], x[:, 1], 2) for x in curves]
     rows = []
     for name, changes in _CHANGES.items():
         with contextlib.ExitStack() as stack:

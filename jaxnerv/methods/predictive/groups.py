@@ -1,5 +1,6 @@
 """The bytes of a group of frames, which needs no other, and of a segment of groups."""
 
+import io
 import itertools
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -17,6 +18,9 @@ from jaxnerv.methods.predictive.frame_encoder import CodedFrame
 from jaxnerv.methods.predictive.pictures import Picture
 from jaxnerv.methods.predictive.shared import Shared
 from jaxnerv.methods.predictive.syntax import Slot
+from jaxnerv.video.varints import read_varint, varint
+
+_LONGEST_NUMBER = 5
 
 
 class Group(NamedTuple):
@@ -131,35 +135,17 @@ class GroupReader:
 
 def pack_segment(groups: Sequence[Group]) -> bytes:
     counts = ((x.frames, len(x.side), len(x.symbols)) for x in groups)
-    heads = (b"".join(map(_varint, x)) for x in counts)
+    heads = (b"".join(map(varint, x)) for x in counts)
     return b"".join(head + x.side + x.symbols for head, x in zip(heads, groups, strict=True))
 
 
 def unpack_segment(data: bytes, frames: int) -> list[Group]:
-    groups, place = [], 0
-    while place < len(data):
-        counts = []
-        for _ in Group._fields:
-            count, place = _read_varint(data, place)
-            counts.append(count)
-        middle, end = place + counts[1], place + counts[1] + counts[2]
-        groups.append(Group(counts[0], data[place:middle], data[middle:end]))
-        place = end
-    lengths = [x.frames for x in groups]
-    if place != len(data) or sum(lengths) != frames or not all(lengths):
+    groups, stream = [], io.BytesIO(data)
+    while stream.tell() < len(data):
+        count, *sizes = (read_varint(lambda: stream.read(1), _LONGEST_NUMBER) for _ in range(3))
+        if not count or stream.tell() + sum(sizes) > len(data):
+            raise ValueError("a segment's groups do not add up")
+        groups.append(Group(count, *map(stream.read, sizes)))
+    if sum(x.frames for x in groups) != frames:
         raise ValueError("a segment's groups do not add up")
     return groups
-
-
-def _varint(number: int) -> bytes:
-    """Seven bits a byte, lowest first. The eighth says that more follow."""
-    return bytes([number]) if number < 128 else bytes([128 + number % 128]) + _varint(number >> 7)
-
-
-def _read_varint(data: bytes, place: int) -> tuple[int, int]:
-    number = 0
-    for index, byte in enumerate(data[place : place + 5]):
-        number += byte % 128 << 7 * index
-        if byte < 128:
-            return number, place + index + 1
-    raise ValueError("a group's lengths are not valid")

@@ -7,6 +7,7 @@ from typing import BinaryIO, NamedTuple
 
 from jaxnerv.video.sound.entries import codec_of
 from jaxnerv.video.sound.track import Packet, Packets, Track
+from jaxnerv.video.varints import read_varint, varint
 
 MOST_TRACKS = 1 << 6
 MOST_ENTRY_BYTES = 1 << 17
@@ -31,18 +32,18 @@ class Extent(NamedTuple):
 def pack(track: Track) -> Iterator[bytes]:
     """The bytes, a packet at a time. A track that is beyond the limits raises ValueError."""
     _check_track(track)
-    yield _number(track.rate) + _signed(track.start) + _number(len(track.entry)) + track.entry
+    yield varint(track.rate) + _signed(track.start) + varint(len(track.entry)) + track.entry
     last = Packet(b"", 0, 0)
     with contextlib.closing(track.packets()) as packets:
         for packet in packets:
             _check_packet(packet, last)
             fields = {
                 _HAS_GAP: _signed(packet.time - last.end) * (packet.time != last.end),
-                _HAS_DURATION: _number(packet.duration) * (packet.duration != last.duration),
-                _HAS_PADDING: _number(packet.padding) * (packet.padding != 0),
+                _HAS_DURATION: varint(packet.duration) * (packet.duration != last.duration),
+                _HAS_PADDING: varint(packet.padding) * (packet.padding != 0),
             }
             flags = sum(flag for flag, field in fields.items() if field)
-            yield _number(len(packet.data) << _FLAG_BITS | flags) + b"".join(fields.values())
+            yield varint(len(packet.data) << _FLAG_BITS | flags) + b"".join(fields.values())
             yield packet.data
             last = packet
 
@@ -100,16 +101,8 @@ def _check_packet(packet: Packet, last: Packet) -> None:
         raise ValueError("its sound's times are not valid")
 
 
-def _number(value: int) -> bytes:
-    groups = bytearray()
-    while value >= 0x80:
-        groups.append(0x80 | value & 0x7F)
-        value >>= 7
-    return bytes([*groups, value])
-
-
 def _signed(value: int) -> bytes:
-    return _number(2 * value if value >= 0 else -2 * value - 1)
+    return varint(2 * value if value >= 0 else -2 * value - 1)
 
 
 class _Fields:
@@ -125,13 +118,7 @@ class _Fields:
         return data
 
     def number(self) -> int:
-        value = 0
-        for place in range(_LONGEST_NUMBER):
-            (byte,) = self.take(1, 1)
-            value |= (byte & 0x7F) << 7 * place
-            if byte < 0x80:
-                return value
-        raise ValueError("a number in its sound is too long")
+        return read_varint(lambda: self.take(1, 1), _LONGEST_NUMBER)
 
     def signed(self) -> int:
         half, is_negative = divmod(self.number(), 2)
