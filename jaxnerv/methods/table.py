@@ -7,12 +7,14 @@ from typing import Any
 from jaxnerv.errors import InputError
 from jaxnerv.methods.contract import Method, Plan, Request
 from jaxnerv.methods.grid.method import GridMethod
+from jaxnerv.methods.predictive.method import PredictiveMethod
 from jaxnerv.methods.tokens.method import TokensMethod
 from jaxnerv.methods.weights.method import WeightsMethod
 
 # Where no model is named, those that volunteer are tried in this order.
 METHODS: dict[str, Method] = {
     "cavinr": TokensMethod(),
+    "predictive": PredictiveMethod(),
     "grid": GridMethod(),
     "nerv": WeightsMethod(),
 }

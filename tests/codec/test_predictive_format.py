@@ -177,7 +177,7 @@ def test_a_damaged_group_with_a_valid_checksum_is_explained(everything, tmp_path
     "segment", [b"", b"\1", b"\2\0\0", b"\0\0\0\1\0\0", b"\1\1\0", b"\1\x80\x80\x80\x80\x80\0\0"]
 )
 def test_groups_must_fill_their_segment(segment):
-    with pytest.raises(ValueError, match="group|number"):
+    with pytest.raises(ValueError, match=r"group|number"):
         unpack_segment(segment, 1)
 
 
