@@ -1,8 +1,9 @@
 """Planning for the methods whose segment is one network of the model contract."""
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, ClassVar, Self
 
@@ -161,11 +162,18 @@ def draft_header(
 ) -> Header:
     """A header that has passed the decoder's checks, so that no file is made that can't be read."""
     header = header_for(config, source.timing(), source.pixel_aspect, lengths, requires)
-    try:
+    with refusing_unstorable(source, lower="--params or --segment-frames"):
         model_of(from_json(to_json(header)))
+    return header
+
+
+@contextlib.contextmanager
+def refusing_unstorable(source: VideoSource, *, lower: str) -> Iterator[None]:
+    """Explains a decoder's check that a draft header fails, with the flags to lower."""
+    try:
+        yield
     except ValueError as error:
         raise InputError(
             f"A .nerv cannot hold {source.name} like this: {str(error).rstrip('.')}. "
-            "Lower --params or --segment-frames, or use --frames, --resize or --fps."
+            f"Lower {lower}, or use --frames, --resize or --fps."
         ) from error
-    return header

@@ -10,7 +10,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from jaxnerv.errors import InputError
 from jaxnerv.format import limits
 from jaxnerv.format.container import front_matter
 from jaxnerv.format.header import PREDICTIVE, Header, Segment, from_json, to_json
@@ -150,13 +149,8 @@ class PredictiveMethod(Method):
             segments=tuple(Segment(frames, 0, 0) for frames in lengths),
             requires=(PREDICTIVE,),
         )
-        try:
+        with planning.refusing_unstorable(source, lower="--segment-frames"):
             from_json(to_json(header))
-        except ValueError as error:
-            raise InputError(
-                f"A .nerv cannot hold {source.name} like this: {str(error).rstrip('.')}. "
-                "Lower --segment-frames, or use --frames, --resize or --fps."
-            ) from error
         limits.require_memory(
             (_ENCODING_BYTES + 4 * lengths[0]) * pixels,
             task=f"Encoding {source.name}",

@@ -19,6 +19,8 @@ UNIT = 8
 BRIGHTEST = 3533
 MOST_COLOUR = 1700
 
+_LEAST = np.array([0, -MOST_COLOUR, -MOST_COLOUR], np.int32)[:, None, None]
+_MOST = np.array([BRIGHTEST, MOST_COLOUR, MOST_COLOUR], np.int32)[:, None, None]
 _AXES = np.array([(1, 1, 1), (1, 0, -1), (1, -2, 1)]) / np.sqrt([[3], [2], [6]])
 _TO_RGB = np.rint(_AXES.T * (1 << 16) / UNIT).astype(np.int32)
 
@@ -47,9 +49,7 @@ def to_frame(planes: Array, size: tuple[int, int]) -> Array:
 
 def within_range(planes: Array) -> Array:
     """Any integers as valid planes."""
-    least, most = [0, -MOST_COLOUR, -MOST_COLOUR], [BRIGHTEST, MOST_COLOUR, MOST_COLOUR]
-    least, most = (np.array(x, np.int32)[:, None, None] for x in (least, most))  # type: ignore[assignment]
-    return jnp.clip(planes, np.asarray(least), np.asarray(most)).astype(jnp.int16)
+    return jnp.clip(planes, _LEAST, _MOST).astype(jnp.int16)
 
 
 def block_sums(planes: Array, side: int) -> Array:
