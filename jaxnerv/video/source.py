@@ -85,6 +85,12 @@ class VideoSource:
         assert self._timing is not None
         return self._timing
 
+    @property
+    def assumes_rate(self) -> bool:
+        """Whether `timing` is a default, because neither the input nor `fps` gave one."""
+        self.timing()
+        return self._reader.assumes_rate
+
     def __iter__(self) -> Iterator[np.ndarray]:
         for frame in self._selected():
             yield resize(frame.render(), (self.width, self.height))
@@ -102,7 +108,7 @@ class VideoSource:
         own = whole[wanted.start : wanted.stop]
         drift = own.ticks * float(own.time_base) - timing.ticks * float(timing.time_base)
         if np.abs(drift).max() > _MOST_DRIFT:
-            warn("its audio is dropped, as --fps moves the frames out of sync with it.")
+            warn("its audio is dropped, as --input-fps or --fps moves the frames out of sync.")
             return ()
         tracks = self._reader.sound(self._stamps, wanted.start)
         sound = for_frames(tracks, whole, wanted)

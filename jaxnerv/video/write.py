@@ -20,11 +20,11 @@ from jaxnerv.video.source import VideoSource
 from jaxnerv.video.timing import DEFAULT_FPS, Timing, positive_fraction
 from jaxnerv.video.video import Video
 from jaxnerv.video.writers.npy import write_npy
-from jaxnerv.video.writers.png import FRAME_NAME, write_png, write_png_folder
+from jaxnerv.video.writers.png import FRAME_NAME, to_png, write_png, write_png_folder
 
-_MOVIE_SUFFIXES = (".mp4", ".mkv", ".webm")
-_SUFFIXES = (*_MOVIE_SUFFIXES, ".gif", ".y4m", ".yuv", ".npy", ".png")
-_FOLDER = ""
+MOVIE_SUFFIXES = (".mp4", ".mkv", ".webm")
+_SUFFIXES = (*MOVIE_SUFFIXES, ".gif", ".y4m", ".yuv", ".npy", ".png")
+FOLDER = ""
 
 
 def write_video(
@@ -68,10 +68,7 @@ def write_video(
     first = next(checked)
     size = (first.shape[1], first.shape[0])
     stream = itertools.chain([first], checked)
-    if aspect != 1 and suffix not in (*_MOVIE_SUFFIXES, ".y4m"):
-        notices.warn(f"this format cannot keep the pixel aspect of {aspect}. Write .mp4 for that.")
-    if sound and suffix not in _MOVIE_SUFFIXES:
-        notices.warn("this format holds no audio. Write .mp4 or .mkv to keep the sound.")
+    warn_of_losses(suffix, aspect, sound, notices)
     if suffix == ".npy" and timing is not None:
         check_output(path, force=force, needed_bytes=len(timing) * first.nbytes)
 
@@ -83,8 +80,8 @@ def write_video(
     with atomic_output(path, supersedes=FRAME_NAME) as temporary:
         if suffix == ".png":
             write_png(temporary, stream, name=notices.name)
-        elif suffix == _FOLDER:
-            write_png_folder(temporary, stream)
+        elif suffix == FOLDER:
+            write_png_folder(temporary, map(to_png, stream))
         elif suffix == ".npy":
             write_npy(temporary, stream, size=size)
         elif suffix == ".gif":
@@ -106,6 +103,13 @@ def write_video(
             )
 
 
+def warn_of_losses(suffix: str, aspect: Fraction, sound: Sound, notices: Notices) -> None:
+    if aspect != 1 and suffix not in (*MOVIE_SUFFIXES, ".y4m"):
+        notices.warn(f"this format cannot keep the pixel aspect of {aspect}. Write .mp4 for that.")
+    if sound and suffix not in MOVIE_SUFFIXES:
+        notices.warn("this format holds no audio. Write .mp4 or .mkv to keep the sound.")
+
+
 def check_video_output(
     path: str | os.PathLike[str], *, force: bool, inputs: Iterable[str | os.PathLike[str]] = ()
 ) -> str:
@@ -124,13 +128,13 @@ def check_video_output(
     check_output(path, force=force, inputs=inputs)
     suffix = target.suffix.lower()
     if name.endswith(("/", os.sep)) or (target.is_dir() and suffix not in _SUFFIXES):
-        suffix = _FOLDER
-    if suffix not in (*_SUFFIXES, _FOLDER):
+        suffix = FOLDER
+    if suffix not in (*_SUFFIXES, FOLDER):
         raise InputError(
             f"Cannot write {suffix} files. Use {', '.join(_SUFFIXES)}, "
             "or a name that ends in / for a folder of PNGs."
         )
-    if target.exists() and target.is_dir() != (suffix == _FOLDER):
+    if target.exists() and target.is_dir() != (suffix == FOLDER):
         found, wanted = ("folder", "file") if target.is_dir() else ("file", "folder")
         raise InputError(f"{name} is a {found}, and the output is a {wanted}. Choose another name.")
     return suffix

@@ -25,7 +25,7 @@ from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.readers.reader import Reader, Stamp
 from jaxnerv.video.readers.samples import Loads, SampleReader
 from jaxnerv.video.series import choose_series
-from jaxnerv.video.timing import DEFAULT_FPS, Timing
+from jaxnerv.video.timing import Timing
 
 # What pydicom raises on damaged or incomplete data sets.
 _DAMAGE = (
@@ -93,7 +93,7 @@ class DicomReader(SampleReader):
     def timing(self, stamps: Sequence[Stamp]) -> Timing:
         with _explained_failures(self.notices.name):
             stated = _stated_timing([header for _, header in self._files], len(stamps))
-        return stated or Timing.constant(len(stamps), DEFAULT_FPS)
+        return stated or super().timing(stamps)
 
     def _values(self, frame: np.ndarray, header: Any) -> np.ndarray:
         with _explained_failures(self.notices.name):

@@ -17,7 +17,7 @@ from jaxnerv.video.pixels import check_frame_size
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.readers.ffmpeg import open_local
 from jaxnerv.video.readers.reader import PendingFrame, Reader, Stamp, explained_read_failures
-from jaxnerv.video.timing import DEFAULT_FPS, Timing
+from jaxnerv.video.timing import Timing
 
 
 class RawReader(Reader):
@@ -89,7 +89,7 @@ class RawReader(Reader):
                 yield self._render(next(container.decode(video=0)), converter)
 
     def timing(self, stamps: Sequence[Stamp]) -> Timing:
-        return Timing.constant(len(stamps), self._fps or DEFAULT_FPS)
+        return Timing.constant(len(stamps), self._fps) if self._fps else super().timing(stamps)
 
     def _decoded(self) -> Generator[av.VideoFrame, None, None]:
         with explained_read_failures(self.notices.name), self._open() as container:

@@ -43,6 +43,8 @@ class Reader(abc.ABC):
     byte_size: int | None = None
     # Whether damage shows only on rendering, so that a check must render too.
     rendering_can_fail = False
+    # Whether `timing` has found none in the input, and made one up without a notice.
+    assumes_rate = False
     # Which of `RawFormat`'s choices it reads.
     choices: tuple[str, ...] = ()
 
@@ -64,6 +66,7 @@ class Reader(abc.ABC):
 
     def timing(self, stamps: Sequence[Stamp]) -> Timing:
         """The timing of the first frames, given the stamps that `walk` gave them."""
+        self.assumes_rate = True
         return Timing.constant(len(stamps), DEFAULT_FPS)
 
     def sound(self, stamps: Sequence[Stamp], start: int) -> Sound:

@@ -1,5 +1,6 @@
 """A PNG, or a folder with one for each frame."""
 
+import io
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -19,16 +20,18 @@ def write_png(path: Path, frames: Iterator[np.ndarray], *, name: str) -> None:
             f"{name} can hold one frame, and there are more. Choose one, as with --frames 0:1, "
             "or name a folder."
         )
-    _save(path, frame)
+    path.write_bytes(to_png(frame))
 
 
-def write_png_folder(folder: Path, frames: Iterable[np.ndarray]) -> None:
+def write_png_folder(folder: Path, images: Iterable[bytes]) -> None:
     folder.mkdir()
-    for index, frame in enumerate(frames):
-        _save(folder / f"frame_{index:06d}.png", frame)
+    for index, image in enumerate(images):
+        (folder / f"frame_{index:06d}.png").write_bytes(image)
 
 
-def _save(path: Path, frame: np.ndarray) -> None:
+def to_png(frame: np.ndarray) -> bytes:
     from PIL import Image
 
-    Image.fromarray(frame).save(path, "PNG", compress_level=3)
+    file = io.BytesIO()
+    Image.fromarray(frame).save(file, "PNG", compress_level=3)
+    return file.getvalue()

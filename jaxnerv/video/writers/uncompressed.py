@@ -32,11 +32,8 @@ def write_uncompressed(
 ) -> None:
     """Neither has a tag for colour, so this writes what a reader assumes or a .yuv's name says."""
     is_raw = Path(path).suffix.lower() == ".yuv"
+    check_name(path, size)
     named = raw_names.parse(Path(path).name if is_raw else "")
-    if named.size not in (None, size):
-        raise InputError("{} would hold frames of {}x{}. Name it so.".format(notices.name, *size))
-    if named.pixel_format == "yv12" or named.matrix == "bt2020":
-        raise InputError(f"Cannot write {notices.name}: neither YV12 nor BT.2020 is written.")
     if isinstance(timing, Timing) and not timing.is_constant:
         notices.warn("this format has one frame rate, so uneven timing is lost.")
     rate = (timing.rate if isinstance(timing, Timing) else timing).limit_denominator(_MOST_TERM)
@@ -52,6 +49,15 @@ def write_uncompressed(
         for frame in frames:
             (packet,) = packer.encode(converter.from_rgb(frame, named.pixel_format))
             file.write(b"FRAME\n" * (not is_raw) + bytes(packet))
+
+
+def check_name(path: str | os.PathLike[str], size: tuple[int, int]) -> None:
+    """Refuses a .yuv whose name describes other frames than it would hold."""
+    named = raw_names.parse(Path(path).name if Path(path).suffix.lower() == ".yuv" else "")
+    if named.size not in (None, size):
+        raise InputError("{} would hold frames of {}x{}. Name it so.".format(path, *size))
+    if named.pixel_format == "yv12" or named.matrix == "bt2020":
+        raise InputError(f"Cannot write {path}: neither YV12 nor BT.2020 is written.")
 
 
 @contextlib.contextmanager
