@@ -25,7 +25,7 @@ from jaxnerv.metanerv.starts import LearnedStart, load_start
 from jaxnerv.metanerv.whole import VideoFitter
 from jaxnerv.outputs import check_output
 from jaxnerv.run.devices import describe
-from jaxnerv.tasks.fitting import Destination
+from jaxnerv.tasks.destination import Destination
 
 _log = logging.getLogger(__name__)
 

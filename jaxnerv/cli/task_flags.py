@@ -3,10 +3,15 @@
 import dataclasses
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Annotated, Any
+
+import tyro
 
 from jaxnerv.cli.shell import Result
+from jaxnerv.cli.values import parse_rate
 from jaxnerv.cli.video_flags import FrameRange, Input, Output, ReadingFlags, Resize
+from jaxnerv.run.devices import choose_devices
+from jaxnerv.tasks.scoring import Reference, describe
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -35,13 +40,34 @@ class TaskFlags(ReadingFlags):
     """The most frames that one network holds."""
     seed: int = 0
     """For the first weights and the order of frames."""
+    input_fps: str | None = None
+    """The input's rate, such as 30 or 30000/1001, if it states none or a wrong one."""
+    no_audio: bool = False
+    """Leave out the input's sound."""
+    reference: Annotated[str | None, tyro.conf.arg(metavar="CLEAN")] = None
+    """What the output should be. The scores against it, before and after, are printed."""
+    gpus: int | None = None
+    """Spread the frames over this many GPUs. By default, all. A fitted network uses one."""
+    cpu_devices: int | None = None
+    """Spread the frames over this many CPU devices. By default, two threads share one."""
+
+    def arguments(self) -> dict[str, Any]:
+        given = super().arguments()
+        given["audio"] = not given.pop("no_audio")
+        if self.input_fps is not None:
+            given["input_fps"] = parse_rate(self.input_fps)
+        if counts := {name: given.pop(name) for name in ("gpus", "cpu_devices") if name in given}:
+            given["devices"] = choose_devices(**counts)
+        return given
 
 
 def run_task(task: Callable[..., Any], flags: TaskFlags) -> Result:
     began = time.monotonic()
-    task(flags.input, flags.output, **flags.arguments())
-    return {"output": flags.output, "seconds": time.monotonic() - began}
+    scores: Result = {}
+    reference = None if flags.reference is None else Reference(flags.reference, scores.update)
+    task(flags.input, flags.output, reference=reference, **flags.arguments())
+    return {"output": flags.output, "seconds": time.monotonic() - began, **scores}
 
 
 def summary(result: Result) -> str:
-    return "Wrote {output} in {seconds:.1f} s.".format(**result)
+    return f"Wrote {result['output']} in {result['seconds']:.1f} s.\n{describe(result)}".strip()

@@ -69,7 +69,7 @@ class Workspace:
             _log.info("Resuming from %s.", self.folder)
         elif self._files():
             _log.warning(
-                "%s holds work on other frames or settings. This encode starts afresh, and removes "
+                "%s holds work on other frames or settings. This run starts afresh, and removes "
                 "that work once it has succeeded.",
                 self.folder,
             )

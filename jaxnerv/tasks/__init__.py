@@ -1,1 +1,1 @@
-"""Uses of a fitted network other than storage. None needs a clean copy of the video."""
+"""Denoising, inpainting, interpolation and upscaling. None needs a clean copy of the video."""

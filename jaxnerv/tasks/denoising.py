@@ -2,17 +2,21 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
 
+import jax
 import numpy as np
 
-from jaxnerv.codec.decoding import open_any
 from jaxnerv.fit.rendering import frames_of
 from jaxnerv.losses import Loss
 from jaxnerv.methods.options import EncodeOptions
 from jaxnerv.models.contract import ModelConfig
+from jaxnerv.tasks.destination import Destination, Path
 from jaxnerv.tasks.filling import fill_hidden
-from jaxnerv.tasks.fitting import Destination, Path, SegmentFitter, codes_for
+from jaxnerv.tasks.fitting import SegmentFitter, codes_for
+from jaxnerv.tasks.inputs import Input
+from jaxnerv.tasks.scoring import Reference, scorer_for
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
 from jaxnerv.video.source import Resize
@@ -41,18 +45,29 @@ def denoise(
     resize: Resize | None = None,
     frames: slice | None = None,
     raw: RawFormat | None = None,
+    input_fps: float | Fraction | None = None,
+    reference: Source | Reference | None = None,
+    audio: bool = True,
+    devices: Sequence[jax.Device] | None = None,
     force: bool = False,
 ) -> Video | None:
     """Removes noise that is independent from pixel to pixel. Returns the video, or writes it.
 
     A few pixels are held out of training. A network cannot predict their noise, so their error
-    falls only while it learns the content. The other arguments are those of `encode`.
+    falls only while it learns the content.
+
+    `input_fps` is a constant rate in place of the input's timing. `reference` is a clean video,
+    against which the scores before and after are logged. `audio=False` leaves out the sound. The
+    other arguments are those of `encode`.
     """
-    destination = Destination(path=output, force=force)
-    destination.check(source)
-    video = open_any(source, frames=frames, size=resize, raw=raw)
+    destination = Destination(path=output, force=force, audio=audio)
+    destination.check(reference, source)
+    given = Input(source, frames=frames, resize=resize, raw=raw, fps=input_fps)
+    video = given.video
+    destination.note_rate(video)
     options = EncodeOptions.of(**locals())
-    fitter = SegmentFitter(video, options, loss=_LOSS)
+    scorer = scorer_for(reference, given)
+    fitter = SegmentFitter(video, options, loss=_LOSS, devices=devices)
 
     def process(index: int, noisy: np.ndarray) -> np.ndarray:
         held_out = _hold_out(np.random.default_rng([seed, index]), noisy.shape[:3])
@@ -67,7 +82,7 @@ def denoise(
         )
         return best_average(pictures, noisy, held_out)
 
-    return destination.deliver(fitter.each_segment(process), video, video.timing())
+    return destination.deliver(fitter.each_segment(process), video, video.timing(), scorer=scorer)
 
 
 def best_average(

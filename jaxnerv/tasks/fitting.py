@@ -1,19 +1,16 @@
-"""What the tasks share: a plan, segments fitted in turn within one budget, and the output."""
+"""The tasks that fit a network: a plan, and segments fitted in turn within one budget."""
 
 import dataclasses
 import itertools
 import logging
 import math
 import numbers
-import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any
 
 import jax
 import numpy as np
 
-from jaxnerv.codec.decoding import in_memory
 from jaxnerv.errors import InputError
 from jaxnerv.fit.pacing import Pace
 from jaxnerv.fit.rendering import require_coordinates
@@ -27,46 +24,10 @@ from jaxnerv.methods.planning import NetworkPlan
 from jaxnerv.methods.table import planners
 from jaxnerv.models.contract import ModelConfig, PyTree
 from jaxnerv.video.source import VideoSource
-from jaxnerv.video.timing import Timing
-from jaxnerv.video.video import Video
-from jaxnerv.video.write import check_video_output, write_video
 
 _log = logging.getLogger(__name__)
 
-Path = str | os.PathLike[str]
 _PIXEL_SECONDS = 2e-7  # a guess at the time to draw and write a pixel
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class Destination:
-    """Where a task's frames go: a file or folder, or else memory."""
-
-    path: Path | None
-    force: bool = False
-
-    def check(self, *inputs: Any) -> None:
-        """Refuses an output that could not be written, or that is one of the inputs."""
-        if self.path is not None:
-            named = [x for x in inputs if isinstance(x, str | os.PathLike)]
-            check_video_output(self.path, force=self.force, inputs=named)
-
-    def deliver(
-        self, frames: Iterable[np.ndarray], source: VideoSource, timing: Timing, *, factor: int = 1
-    ) -> Video | None:
-        """Draws and keeps the frames, which are `factor` times the size of the source's."""
-        if source.has_audio:
-            _log.warning("%s has audio, which the output does not keep.", source.name)
-        aspect = source.pixel_aspect
-        if self.path is not None:
-            write_video(self.path, frames, timing=timing, pixel_aspect=aspect, force=self.force)
-            return None
-        held = in_memory(
-            frames,
-            (len(timing), source.height * factor, source.width * factor),
-            task=f"Holding the result for {source.name}",
-            remedy="Use fewer frames, or name an output.",
-        )
-        return Video(held, timing, aspect)
 
 
 class SegmentFitter:
@@ -81,7 +42,8 @@ class SegmentFitter:
         zoom: int = 1,
         smooth_in_time: bool = False,
         shared_frames: int = 0,
-        outputs_per_frame: int = 1,
+        outputs_per_frame: float = 1,
+        devices: Sequence[jax.Device] | None = None,
     ) -> None:
         """Plans, and starts the clock.
 
@@ -91,13 +53,14 @@ class SegmentFitter:
             smooth_in_time: Whether a model that is given by name must be so.
             shared_frames: How many frames of the next segment each network is also fitted to.
             outputs_per_frame: Leaves time to draw so many frames for each of the input's.
+            devices: One at most.
         """
-        started, device = time.monotonic(), jax.local_devices()[0]
+        started, device = time.monotonic(), one_device(devices, "A fitted network")
         plan: NetworkPlan = planners(Request(video, options, device, zoom))[-1]().for_task()
         if zoom > 1:
             require_coordinates(plan.config, "upscale")
         self._plan, self._lengths = plan, plan.header.lengths
-        self._video, self._seed = video, options.training.seed
+        self._video, self._seed, self._device = video, options.training.seed, device
         self._recipe = dataclasses.replace(plan.recipe, loss=loss or plan.recipe.loss)
         self._shared, self._longest = shared_frames, self._lengths[0] + shared_frames
         self.config: ModelConfig = plan.config
@@ -126,7 +89,7 @@ class SegmentFitter:
         """The frames that `process(index, frames)` makes of one segment after another."""
         frames = iter(self._video)
         carried = list(itertools.islice(frames, self._shared))
-        with self._pace.shown():
+        with self._pace.shown(), jax.default_device(self._device):
             for index, length in enumerate(self._lengths):
                 segment = np.stack(carried + list(itertools.islice(frames, length)))
                 carried = list(segment[length:].copy())
@@ -155,6 +118,14 @@ class SegmentFitter:
             capacity=self._longest if len(self._lengths) > 1 else 0,
             visible=visible,
         )
+
+
+def one_device(devices: Sequence[jax.Device] | None, user: str) -> jax.Device:
+    if devices and len(devices) > 1:
+        raise InputError(
+            f"{user} uses one device, not {len(devices)}. Leave out --gpus and --cpu-devices."
+        )
+    return (devices or jax.local_devices())[0]
 
 
 def check_factor(factor: int, *, most: int) -> None:

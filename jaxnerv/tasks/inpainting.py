@@ -2,18 +2,21 @@
 
 import itertools
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
 
 import jax
 import numpy as np
 
-from jaxnerv.codec.decoding import open_any
 from jaxnerv.fit.rendering import blended_codes, frames_of
 from jaxnerv.methods.options import EncodeOptions
 from jaxnerv.models.contract import ModelConfig
+from jaxnerv.tasks.destination import Destination, Path
 from jaxnerv.tasks.filling import fill_hidden
-from jaxnerv.tasks.fitting import Destination, Path, SegmentFitter, codes_for
+from jaxnerv.tasks.fitting import SegmentFitter, codes_for
+from jaxnerv.tasks.inputs import Input
 from jaxnerv.tasks.masks import Mask
+from jaxnerv.tasks.scoring import Reference, scorer_for
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
 from jaxnerv.video.source import Resize
@@ -37,23 +40,31 @@ def inpaint(
     resize: Resize | None = None,
     frames: slice | None = None,
     raw: RawFormat | None = None,
+    input_fps: float | Fraction | None = None,
+    reference: Source | Reference | None = None,
+    audio: bool = True,
+    devices: Sequence[jax.Device] | None = None,
     force: bool = False,
 ) -> Video | None:
     """Fills the pixels that `mask` marks, and no others. Returns the video, or writes it.
 
     The mask is an image, a video, a folder of images, or an array of (height, width) or
     (time, height, width). It is bright, or true, where a pixel is to be filled, unless
-    `invert_mask` is set. The other arguments are those of `encode`.
+    `invert_mask` is set. The other arguments are those of `denoise`.
     """
-    destination = Destination(path=output, force=force)
-    destination.check(source, mask)
-    video = open_any(source, frames=frames, size=resize, raw=raw)
-    holes = iter(Mask(mask, video, open_any(source, raw=raw), frames, invert=invert_mask))
+    destination = Destination(path=output, force=force, audio=audio)
+    destination.check(reference, source, mask)
+    given = Input(source, frames=frames, resize=resize, raw=raw, fps=input_fps)
+    video = given.video
+    destination.note_rate(video)
+    holes = Mask(mask, video, given.whole, frames, invert=invert_mask)
     options = EncodeOptions.of(**locals())
-    fitter = SegmentFitter(video, options, smooth_in_time=True)
+    scorer = scorer_for(reference, given, before=_smoothly_filled, holes=holes)
+    fitter = SegmentFitter(video, options, smooth_in_time=True, devices=devices)
+    unread = iter(holes)
 
     def process(index: int, damaged: np.ndarray) -> Iterator[np.ndarray]:
-        hidden = np.stack(list(itertools.islice(holes, len(damaged))))
+        hidden = np.stack(list(itertools.islice(unread, len(damaged))))
         blanked = fill_hidden(damaged, ~hidden)
         if hidden.all():
             _log.warning("The mask hides all of %d frames in a row: they are grey.", len(hidden))
@@ -70,4 +81,8 @@ def inpaint(
         for frame, picture, hole in zip(damaged, pictures, hidden, strict=True):
             yield np.where(hole[..., None], picture, frame)
 
-    return destination.deliver(fitter.each_segment(process), video, video.timing())
+    return destination.deliver(fitter.each_segment(process), video, video.timing(), scorer=scorer)
+
+
+def _smoothly_filled(frame: np.ndarray, hole: np.ndarray) -> np.ndarray:
+    return fill_hidden(frame[None], ~hole[None])[0]

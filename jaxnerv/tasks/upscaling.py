@@ -1,17 +1,21 @@
 """Upscaling: a model of coordinates is asked for the pixels between the video's own."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
 
 import jax
 import numpy as np
 from jax import Array
+from PIL import Image
 
 from jaxnerv import metrics
-from jaxnerv.codec.decoding import open_any
 from jaxnerv.fit.rendering import frames_of
 from jaxnerv.methods.options import EncodeOptions
 from jaxnerv.models.contract import ModelConfig, View
-from jaxnerv.tasks.fitting import Destination, Path, SegmentFitter, check_factor, codes_for
+from jaxnerv.tasks.destination import Destination, Path
+from jaxnerv.tasks.fitting import SegmentFitter, check_factor, codes_for
+from jaxnerv.tasks.inputs import Input
+from jaxnerv.tasks.scoring import Reference, scorer_for
 from jaxnerv.video.pixels import check_frame_size
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
@@ -37,28 +41,42 @@ def upscale(
     resize: Resize | None = None,
     frames: slice | None = None,
     raw: RawFormat | None = None,
+    input_fps: float | Fraction | None = None,
+    reference: Source | Reference | None = None,
+    audio: bool = True,
+    devices: Sequence[jax.Device] | None = None,
     force: bool = False,
 ) -> Video | None:
     """Makes the frames `factor` times as wide and high. Returns the video, or writes it.
 
-    The model is cavinr, siren or nerf. The other arguments are those of `encode`.
+    The model is cavinr, siren or nerf. The other arguments are those of `denoise`.
     """
     check_factor(factor, most=_MOST_FACTOR)
-    destination = Destination(path=output, force=force)
-    destination.check(source, weights)
-    video = open_any(source, frames=frames, size=resize, raw=raw)
+    destination = Destination(path=output, force=force, audio=audio)
+    destination.check(reference, source, weights)
+    given = Input(source, frames=frames, resize=resize, raw=raw, fps=input_fps)
+    video = given.video
+    destination.note_rate(video)
     view = View((factor * video.width, factor * video.height))
     check_frame_size(*view.size, name="The output")
     options = EncodeOptions.of(**locals())
-    fitter = SegmentFitter(video, options, zoom=factor, outputs_per_frame=factor**2)
+    scorer = scorer_for(reference, given, before=lambda x, _: _lanczos(x, view.size), zoom=factor)
+    fitter = SegmentFitter(
+        video, options, zoom=factor, outputs_per_frame=factor**2, devices=devices
+    )
 
-    def process(index: int, given: np.ndarray) -> Iterator[np.ndarray]:
-        (fitted,) = fitter.fit(index, given)
-        codes = codes_for(fitter.config, fitted, len(given))
+    def process(index: int, small: np.ndarray) -> Iterator[np.ndarray]:
+        (fitted,) = fitter.fit(index, small)
+        codes = codes_for(fitter.config, fitted, len(small))
         pictures = frames_of(fitter.config, fitted.params, codes, view)
-        return map(np.asarray, map(made_consistent, pictures, given))
+        return map(np.asarray, map(made_consistent, pictures, small))
 
-    return destination.deliver(fitter.each_segment(process), video, video.timing(), factor=factor)
+    results = fitter.each_segment(process)
+    return destination.deliver(results, video, video.timing(), zoom=factor, scorer=scorer)
+
+
+def _lanczos(frame: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    return np.asarray(Image.fromarray(frame).resize(size, Image.Resampling.LANCZOS))
 
 
 @jax.jit

@@ -154,10 +154,10 @@ def test_interpolation_beats_blending_across_segments_and_keeps_the_given_frames
     np.testing.assert_array_equal(result.frames[::3], given.frames)
     seconds = result.timing.ticks * float(result.timing.time_base)
     np.testing.assert_allclose(
-        seconds, np.interp(range(25), range(0, 25, 3), given.timing.ticks / 10)
+        seconds, np.interp(range(27), range(0, 28, 3), np.cumsum([0, *durations]) / 10)
     )
     blended = (2.0 * given.frames[:-1] + given.frames[1:]) / 3
-    assert psnr(result.frames[1::3], truth[1::3]) > psnr(blended, truth[1::3])
+    assert psnr(result.frames[1:25:3], truth[1::3]) > psnr(blended, truth[1::3])
 
 
 @pytest.mark.parametrize("seconds", [None, 1e-3])
@@ -184,14 +184,14 @@ def test_the_rate_is_raised_by_the_factor(tmp_path):
     paths = str(tmp_path / "in.mkv"), "-o", str(tmp_path / "out.mkv")
     assert main(["interpolate", *paths, "--model=linear", "--epochs=5", "--factor=4"]) == 0
     written = jaxnerv.info(tmp_path / "out.mkv")
-    assert (written.frames, written.fps) == (9, pytest.approx(40))
+    assert (written.frames, written.fps) == (12, pytest.approx(40))
 
 
 def test_what_cannot_work_is_refused_before_training(no_training, tmp_path):
     with pytest.raises(InputError, match="one frame"):
         jaxnerv.interpolate(CLEAN[:1])
     with pytest.raises(InputError, match="--factor"):
-        jaxnerv.interpolate(CLEAN, factor=1.5)
+        jaxnerv.interpolate(CLEAN, factor=1)
     with pytest.raises(InputError, match="not fitted"):
         jaxnerv.denoise(CLEAN, model="cavinr")
     np.save(tmp_path / "a.npy", CLEAN)
