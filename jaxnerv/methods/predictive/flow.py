@@ -35,6 +35,11 @@ class Pyramid:
         self.curvature = np.asarray(self.cells.curvature)
         self.levels = _levels(brightness.shape)
 
+    @property
+    def contrast(self) -> np.ndarray:
+        """(rows, columns): the squared error of each cell's own mean."""
+        return np.asarray(self.cells.contrast)[self.levels[0].which]
+
 
 class Level(NamedTuple):
     which: np.ndarray

@@ -55,23 +55,22 @@ class Lookahead:
         drawn, alone, before = [np.inf], [], None
         for index in range(len(self.frames)):
             pyramid = self._pyramid(index)
-            self._contrast.append(np.asarray(pyramid.cells.contrast)[pyramid.levels[0].which])
-            alone.append(cell_bits(self._contrast[-1], _CUT_WORTH).mean())
+            self._contrast.append(pyramid.contrast)
+            alone.append(cut_bits(self._contrast[-1]))
             if before is not None:
                 self.flows[index, index - 1] = found = flow.find_flow(pyramid, before)
-                drawn.append(cell_bits(found.errors, _CUT_WORTH).mean())
+                drawn.append(cut_bits(found.errors))
             before = pyramid
             self._tick()
         drawn.append(np.inf)
         is_black = [not x.any() for x in self.frames]
-
-        def is_cut(x: int) -> bool:
-            calmer = min(drawn[x - 1], drawn[x + 1])
-            is_sudden = drawn[x] > _CUT_JUMP * calmer or calmer == np.inf
-            is_new = drawn[x] > _CUT_SHARE * alone[x] + 1
-            return is_black[x] != is_black[x - 1] or (is_sudden and is_new)
-
-        return [0, *filter(is_cut, range(1, len(self.frames)))]
+        cuts = [
+            x
+            for x in range(1, len(self.frames))
+            if is_black[x] != is_black[x - 1]
+            or is_cut(drawn[x], alone[x], calmer=min(drawn[x - 1], drawn[x + 1]))
+        ]
+        return [0, *cuts]
 
     def _order(self, a: int, b: int) -> list[Slot]:
         """The key frame is in the middle, where the most frames are near it."""
@@ -118,6 +117,17 @@ class Lookahead:
     def _bits(self, frame: int, errors: np.ndarray, weights: np.ndarray | float) -> float:
         errors = np.minimum(errors, self._contrast[frame])
         return float(cell_bits(errors, self._worth * weights).sum())
+
+
+def cut_bits(errors: np.ndarray) -> float:
+    """What a mean cell with these errors costs, as `is_cut` wants it."""
+    return cell_bits(errors, _CUT_WORTH).mean()
+
+
+def is_cut(drawn: float, alone: float, *, calmer: float) -> bool:
+    """From a frame's cost with the one before and without, and the cheaper neighbour's with."""
+    is_sudden = drawn > _CUT_JUMP * calmer or calmer == np.inf
+    return is_sudden and drawn > _CUT_SHARE * alone + 1
 
 
 def passed_on(weights: np.ndarray, errors: np.ndarray, worth: float) -> np.ndarray:

@@ -5,7 +5,7 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import ClassVar
 
 import numpy as np
@@ -26,6 +26,7 @@ from jaxnerv.methods.predictive.segment_encoder import SegmentEncoder
 from jaxnerv.methods.predictive.shared import DEFAULT, Shared, find_shared, load_shared
 from jaxnerv.methods.predictive.survey import Bars, survey
 from jaxnerv.methods.predictive.syntax import Slot
+from jaxnerv.run.blas import one_blas_thread
 
 DEFAULT_QUALITY = 38
 _PIXEL_COST = 16  # what `Plan.frame_cost` must be for the expected time to come out right
@@ -44,6 +45,7 @@ class PredictivePlan(Plan):
     sizes: tuple[float, ...] | None
     """The bytes to spend on each segment; or, with a quality, the most to spend."""
 
+    @one_blas_thread()
     def encode_segment(self, frames: np.ndarray, run: SegmentRun) -> bytes:
         frames, ticks = Bars.of(self.header.model).removed(frames), itertools.count(1)
         # The bars are exact, so the rest may be that much worse.
@@ -58,8 +60,11 @@ class PredictivePlan(Plan):
 
         worth = aim.first_guess(frames[..., 0].size)
         encoder = SegmentEncoder(self.shared, Lookahead(frames, worth, tick), tick)
-        if encoder.sample_share() < _MOST_SAMPLED:
-            worth = search(aim, encoder.estimate, worth, tolerance=3, passes=3)[1]
+        # A size is so much harder to guess than a quality that even a poor estimate saves a pass.
+        near_key = aim.size is not None and encoder.sample_share() >= _MOST_SAMPLED
+        if encoder.sample_share(near_key=near_key) < _MOST_SAMPLED:
+            estimate = partial(encoder.estimate, near_key=near_key)
+            worth = search(aim, estimate, worth, tolerance=3, passes=3)[1]
         outcome = search(aim, encoder.encode, worth)[0]
         if aim.is_over_limit(outcome):  # even a ruined picture is too large, so keep a good one
             aim = Aim(quality)
@@ -101,6 +106,7 @@ class PredictiveDecoder(Decoder):
         firsts = list(itertools.accumulate((x.frames for x in groups), initial=0))
         readers: dict[int, GroupReader] = {}
 
+        @one_blas_thread()
         def draw(position: float, _: object) -> np.ndarray:
             index = bisect.bisect_right(firsts, position) - 1
             frame, reader = int(position) - firsts[index], readers.pop(index, None)

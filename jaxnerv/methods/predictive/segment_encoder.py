@@ -26,7 +26,7 @@ from jaxnerv.run.devices import core_count
 
 _MOST_THREADS = 4  # more would only wait for Python's lock
 _SAME_MOTION = 1.5  # the change of worth within which motion is not searched again
-_SAMPLED_RUNS = 3
+_SAMPLED_RUNS, _NEAR_KEY = 3, 2
 
 
 class Outcome(NamedTuple):
@@ -61,11 +61,14 @@ class SegmentEncoder:
         data = groups.pack_segment(packed)
         return Outcome(data, len(data), np.array(psnrs))
 
-    def estimate(self, worth: float) -> Outcome:
-        """What `encode` would about give, from a few frames of each kind. It has no data."""
+    def estimate(self, worth: float, *, near_key: bool = False) -> Outcome:
+        """What `encode` would about give, from a few frames of each kind. It has no data.
+
+        Frames `near_key` say less about the others, but need no long chain of anchors.
+        """
         size, psnrs = 0.0, list[float]()
         for order in self._lookahead.orders:
-            sample = _sample_of(order)
+            sample = _sample_of(order, near_key)
             coded, scores = self._encode_group(order, sample, worth)
             kinds = collections.defaultdict(list)
             for slot in sample:
@@ -78,9 +81,10 @@ class SegmentEncoder:
                 size, psnrs = size + mean_size, [*psnrs, mean_psnr]
         return Outcome(b"", size, np.array(psnrs))
 
-    def sample_share(self) -> float:
+    def sample_share(self, *, near_key: bool = False) -> float:
         """Of the work of `encode`, what `estimate` takes."""
-        return sum(len(_sample_of(x)) for x in self._lookahead.orders) / len(self._lookahead.frames)
+        sampled = sum(len(_sample_of(x, near_key)) for x in self._lookahead.orders)
+        return sampled / len(self._lookahead.frames)
 
     def _bytes_of(self, slot: Slot, frame: CodedFrame) -> float:
         side = BitWriter()
@@ -145,12 +149,14 @@ def _kind(slot: Slot) -> float:
     return round(math.log2(slot.references[1] - slot.references[0]))
 
 
-def _sample_of(order: Sequence[Slot]) -> list[Slot]:
+def _sample_of(order: Sequence[Slot], near_key: bool) -> list[Slot]:
     """Some frames that nothing copies, spread over the group, with all that they need."""
     used = {x for slot in order for x in slot.references}
     leaves = sorted(x.frame for x in order if x.frame not in used)
     count = min(1 + len(order) // 24, _SAMPLED_RUNS)
     needed = {leaves[len(leaves) * (2 * x + 1) // (2 * count)] for x in range(count)}
+    if near_key:
+        needed = {x.frame for x in order if abs(x.frame - order[0].frame) <= _NEAR_KEY}
     for slot in reversed(order):
         needed |= set(slot.references) if slot.frame in needed else set()
     return [x for x in order if x.frame in needed]
