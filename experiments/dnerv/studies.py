@@ -85,7 +85,7 @@ class Study:
         rows: dict[str, Any] = {"frame blending": {"psnr": psnr(blended, truth)}}
         pictures = self._truth() | {"frame blending": blended[self._shown // 2]}
         moved: Any = jaxnerv.interpolate(given)
-        rows["fitted motion"] = {"psnr": psnr(moved.frames[1::2], truth)}
+        rows["fitted motion"] = {"psnr": psnr(moved.frames[1:-1:2], truth)}
         pictures["fitted motion"] = moved.frames[self._shown]
         configs = {
             "NeRV": self.solve("nerv").smooth_in_time(len(given)),
