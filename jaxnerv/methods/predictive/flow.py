@@ -142,12 +142,13 @@ def _mosaic(picture: Array) -> Array:
     corners, shape = _layout(picture.shape)
     mosaic = jnp.zeros(shape, jnp.int16)
     for index, corner in enumerate(corners):
-        picture = _halved(picture) if index else picture
+        picture = halved(picture) if index else picture
         mosaic = jax.lax.dynamic_update_slice(mosaic, jnp.pad(picture, CELL, "edge"), corner)
     return mosaic
 
 
-def _halved(picture: Array) -> Array:
+def halved(picture: Array) -> Array:
+    """Filled up to whole cells."""
     x = fence(jnp.pad(picture, [(1, 1 + -side % (2 * CELL)) for side in picture.shape], "edge"))
     x = fence((x[:-3:2] + 3 * x[1:-2:2] + 3 * x[2:-1:2] + x[3::2]) >> 3)
     return fence((x[:, :-3:2] + 3 * x[:, 1:-2:2] + 3 * x[:, 2:-1:2] + x[:, 3::2]) >> 3)

@@ -26,6 +26,7 @@ from jaxnerv.run.devices import core_count
 
 _MOST_THREADS = 4  # more would only wait for Python's lock
 _SAME_MOTION = 1.5  # the change of worth within which motion is not searched again
+_NEVER_SEARCHED = 1.0
 _SAMPLED_RUNS, _NEAR_KEY = 3, 2
 
 
@@ -49,7 +50,7 @@ class SegmentEncoder:
         self._cells = [-(-x // CELL) for x in lookahead.frames.shape[1:3]]
         self._device = jax.config.jax_default_device  # type: ignore[attr-defined]
         self._motions: dict[int, StoredMotion | None] = {}
-        self._searched_at = 1.0
+        self._searched_at = _NEVER_SEARCHED
 
     def encode(self, worth: float) -> Outcome:
         """`worth` is in bits per squared unit of error, for frames that no other copies."""
@@ -79,6 +80,8 @@ class SegmentEncoder:
                 nearest = min(kinds, key=lambda x, slot=slot: abs(x - _kind(slot)))  # type: ignore[misc]
                 mean_size, mean_psnr = np.mean(kinds[nearest], 0)
                 size, psnrs = size + mean_size, [*psnrs, mean_psnr]
+        if near_key:  # its worth may be far off, and must not age the motion that `encode` finds
+            self._searched_at = _NEVER_SEARCHED
         return Outcome(b"", size, np.array(psnrs))
 
     def sample_share(self, *, near_key: bool = False) -> float:
