@@ -19,6 +19,7 @@ from jaxnerv.cavinr import config as cavinr
 from jaxnerv.cli.shell import FLAG_STYLE
 from jaxnerv.metanerv import config as metanerv
 from jaxnerv.methods.options import EncodeOptions
+from jaxnerv.tasks.choice import IfFitted
 from tests.cavinr.tiny import TINY
 from tests.metanerv.test_training import TINY as TINY_META
 
@@ -74,6 +75,7 @@ def desk(page, tmp_path, monkeypatch):
     def one_epoch(of=EncodeOptions.of, **flat):
         options = of(**flat)
         is_default = set(options.given()) <= {"bpp", "quality"}  # --epochs would choose grid
+        is_default |= options.given() == ["model"] and isinstance(flat["model"], IfFitted)
         is_one_pass = is_default or flat.get("model") in ("cavinr", "predictive")
         return options if is_one_pass else of(**flat | {"epochs": 1})
 

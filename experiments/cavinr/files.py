@@ -72,7 +72,7 @@ class FileStudy:
         config, encode = self._encoder(small, zoom=2)
         codes, view = time_codes(config, len(small)), View(size_of(frames))
         bicubic = np.stack([resize(x, size_of(frames)) for x in small])
-        upscaled: Any = jaxnerv.upscale(small, weights=self.weights)
+        upscaled: Any = jaxnerv.upscale(small, model="cavinr", weights=self.weights)
         results = {
             "bicubic": bicubic,
             "queries alone": np.stack(list(frames_of(config, encode(), codes, view))),

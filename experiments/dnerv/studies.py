@@ -11,7 +11,7 @@ from experiments.common.bench import Bench, blend, psnr, size_of
 from jaxnerv.fit.rendering import blended_codes
 from jaxnerv.learn.recipes import DNERV_ADAN, DNERV_PAPER
 from jaxnerv.models import MODELS, DNeRVConfig, ModelConfig
-from jaxnerv.tasks.filling import fill_hidden
+from jaxnerv.restoration.smooth_fill import fill_hidden
 from jaxnerv.tasks.interpolation import following_frames
 
 Outcome = tuple[dict[str, Any], dict[str, np.ndarray]]
@@ -84,7 +84,7 @@ class Study:
         blended = blend(given[:-1], given[1:])
         rows: dict[str, Any] = {"frame blending": {"psnr": psnr(blended, truth)}}
         pictures = self._truth() | {"frame blending": blended[self._shown // 2]}
-        moved: Any = jaxnerv.interpolate(given)
+        moved: Any = jaxnerv.interpolate(given, epochs=20)
         rows["fitted motion"] = {"psnr": psnr(moved.frames[1:-1:2], truth)}
         pictures["fitted motion"] = moved.frames[self._shown]
         configs = {

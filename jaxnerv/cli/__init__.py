@@ -21,6 +21,7 @@ COMMANDS = {
     "upscale": "enlarge a video's frames",
     "meta-train": "learn a start from clips, so that a new clip fits in three steps",
     "cavinr-train": "train a model that encodes unseen video in one forward pass",
+    "task-train": "learn a start for denoise, inpaint, interpolate or upscale",
     "adapt": "fit a video in three steps from a learned start",
 }
 

@@ -11,7 +11,7 @@ summary = task_flags.summary
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Flags(task_flags.TaskFlags):
-    """Removes noise: fits the video, and stops before the network learns the noise."""
+    """Removes grain, specks and other noise, of a level that it finds itself."""
 
 
 def run(flags: Flags) -> Result:

@@ -17,10 +17,7 @@ summary = task_flags.summary
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Flags(task_flags.TaskFlags):
-    """Raises the frame rate, with new frames between the given ones.
-
-    It fits their motion. With --model or --params, it fits a network and blends its codes.
-    """
+    """Raises the frame rate, with new frames between the given ones."""
 
     factor: Annotated[str | int, tyro.conf.arg(metavar="NUMBER")] = 2  # text if it was given
     """How many times as high the rate becomes, such as 4, 2.5 or 3/2."""

@@ -24,14 +24,18 @@ class TaskFlags(ReadingFlags):
     """A file such as .mp4, .gif, .y4m or .npy, a folder for PNGs, or - for standard output."""
     force: bool = False
     """Replace an existing output."""
+    start: str | None = None
+    """A start from task-train, in place of the default."""
+    inner_steps: bool = False
+    """First suit the start to this video, by a few steps on a copy that is damaged again."""
     model: str | None = None
-    """A model or a preset, in place of the task's own choice."""
+    """Fit this model or preset to the video, in place of using a learned start."""
     params: str | None = None
-    """How many values represent the whole video, such as 300k."""
+    """Fit a network of so many values for the whole video, such as 300k."""
     epochs: int | None = None
-    """Passes over the frames."""
+    """Fit in so many passes over the frames."""
     seconds: float | None = None
-    """About how long to work. With --epochs, whichever ends first."""
+    """Fit for about so long. With --epochs, whichever ends first."""
     resize: Resize = None
     """Resize the input first. One number is the longer side, and keeps the shape."""
     frames: FrameRange = None

@@ -11,7 +11,7 @@ summary = task_flags.summary
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Flags(task_flags.TaskFlags):
-    """Enlarges a video by querying a model of coordinates between its pixels."""
+    """Enlarges a video."""
 
     factor: int = 2
     """How many times as wide and high the frames become."""

@@ -1,4 +1,4 @@
-"""Denoising: a network learns a video's content before its noise, and is stopped in between."""
+"""Denoising: by a learned start, or by a fit that stops before it learns the noise."""
 
 import logging
 import math
@@ -12,11 +12,13 @@ from jaxnerv.fit.rendering import frames_of
 from jaxnerv.losses import Loss
 from jaxnerv.methods.options import EncodeOptions
 from jaxnerv.models.contract import ModelConfig
+from jaxnerv.restoration.smooth_fill import fill_hidden
+from jaxnerv.tasks.choice import IfFitted, choose_start, restorer_for
 from jaxnerv.tasks.destination import Destination, Path
-from jaxnerv.tasks.filling import fill_hidden
 from jaxnerv.tasks.fitting import SegmentFitter, codes_for
 from jaxnerv.tasks.inputs import Input
 from jaxnerv.tasks.scoring import Reference, scorer_for
+from jaxnerv.tasks.streaming import stream
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
 from jaxnerv.video.source import Resize
@@ -24,6 +26,7 @@ from jaxnerv.video.video import Video
 
 _log = logging.getLogger(__name__)
 
+_MODEL = IfFitted("nerv")
 # L1 tends to the median, which ignores specks, and is nearly as good as L2 on grain.
 _LOSS = Loss(l1=1.0)
 _HELD_OUT = 0.03
@@ -36,7 +39,9 @@ def denoise(
     source: Source,
     output: Path | None = None,
     *,
-    model: str | ModelConfig = "nerv",
+    start: Path | None = None,
+    inner_steps: bool = False,
+    model: str | ModelConfig = _MODEL,
     params: int | None = None,
     epochs: int | None = None,
     seconds: float | None = None,
@@ -51,25 +56,32 @@ def denoise(
     devices: Sequence[jax.Device] | None = None,
     force: bool = False,
 ) -> Video | None:
-    """Removes noise that is independent from pixel to pixel. Returns the video, or writes it.
+    """Removes noise of a level that it finds itself. Returns the video, or writes it.
 
-    A few pixels are held out of training. A network cannot predict their noise, so their error
-    falls only while it learns the content.
+    By default, a learned start blends each frame with its aligned neighbours. `start` is your own,
+    from `task-train`, and `inner_steps` first suits it to this video. Any option from `model` to
+    `seed` fits a network to the video in its place.
 
     `input_fps` is a constant rate in place of the input's timing. `reference` is a clean video,
     against which the scores before and after are logged. `audio=False` leaves out the sound. The
     other arguments are those of `encode`.
     """
     destination = Destination(path=output, force=force, audio=audio)
-    destination.check(reference, source)
+    destination.check(reference, start, source)
     given = Input(source, frames=frames, resize=resize, raw=raw, fps=input_fps)
     video = given.video
     destination.note_rate(video)
     options = EncodeOptions.of(**locals())
     scorer = scorer_for(reference, given)
+    if learned := choose_start("denoise", options, start, inner_steps=inner_steps):
+        restorer = restorer_for(learned, video, inner_steps=inner_steps)
+        made = stream(video, restorer, destination, label="denoise", scorer=scorer, devices=devices)
+        _tell(restorer.levels)
+        return made
     fitter = SegmentFitter(video, options, loss=_LOSS, devices=devices)
 
     def process(index: int, noisy: np.ndarray) -> np.ndarray:
+        # No network can predict the noise of these, so their error falls only with the content's.
         held_out = _hold_out(np.random.default_rng([seed, index]), noisy.shape[:3])
         looks = int(max(min(_LOOKS, fitter.epochs / 2), 1))
         pauses = (np.linspace(0, 1, looks + 1)[1:] ** 2).tolist()  # change is quickest at first
@@ -83,6 +95,14 @@ def denoise(
         return best_average(pictures, noisy, held_out)
 
     return destination.deliver(fitter.each_segment(process), video, video.timing(), scorer=scorer)
+
+
+def _tell(levels: list[float]) -> None:
+    noisy = [x for x in levels if x]
+    if noisy:
+        _log.info(f"Removed noise of about σ {np.median(noisy):.1f} from {len(noisy)} frames.")
+    if clean := len(levels) - len(noisy):
+        _log.info(f"Found no noise in {clean} frames, which are left as they were.")
 
 
 def best_average(

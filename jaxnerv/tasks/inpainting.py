@@ -1,4 +1,4 @@
-"""Inpainting: a network is fitted to the visible pixels, and draws the others."""
+"""Inpainting: by a learned start, or by a network that is fitted to the visible pixels."""
 
 import itertools
 import logging
@@ -11,18 +11,22 @@ import numpy as np
 from jaxnerv.fit.rendering import blended_codes, frames_of
 from jaxnerv.methods.options import EncodeOptions
 from jaxnerv.models.contract import ModelConfig
+from jaxnerv.restoration.smooth_fill import fill_hidden
+from jaxnerv.tasks.choice import IfFitted, choose_start, restorer_for
 from jaxnerv.tasks.destination import Destination, Path
-from jaxnerv.tasks.filling import fill_hidden
 from jaxnerv.tasks.fitting import SegmentFitter, codes_for
 from jaxnerv.tasks.inputs import Input
 from jaxnerv.tasks.masks import Mask
 from jaxnerv.tasks.scoring import Reference, scorer_for
+from jaxnerv.tasks.streaming import stream
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
 from jaxnerv.video.source import Resize
 from jaxnerv.video.video import Video
 
 _log = logging.getLogger(__name__)
+
+_MODEL = IfFitted("hnerv")
 
 
 def inpaint(
@@ -31,7 +35,9 @@ def inpaint(
     *,
     mask: Source,
     invert_mask: bool = False,
-    model: str | ModelConfig = "hnerv",
+    start: Path | None = None,
+    inner_steps: bool = False,
+    model: str | ModelConfig = _MODEL,
     params: int | None = None,
     epochs: int | None = None,
     seconds: float | None = None,
@@ -53,13 +59,24 @@ def inpaint(
     `invert_mask` is set. The other arguments are those of `denoise`.
     """
     destination = Destination(path=output, force=force, audio=audio)
-    destination.check(reference, source, mask)
+    destination.check(reference, start, source, mask)
     given = Input(source, frames=frames, resize=resize, raw=raw, fps=input_fps)
     video = given.video
     destination.note_rate(video)
     holes = Mask(mask, video, given.whole, frames, invert=invert_mask)
     options = EncodeOptions.of(**locals())
     scorer = scorer_for(reference, given, before=_smoothly_filled, holes=holes)
+    if learned := choose_start("inpaint", options, start, inner_steps=inner_steps):
+        restorer = restorer_for(learned, video, holes, inner_steps=inner_steps)
+        return stream(
+            video,
+            restorer,
+            destination,
+            label="inpaint",
+            holes=holes,
+            scorer=scorer,
+            devices=devices,
+        )
     fitter = SegmentFitter(video, options, smooth_in_time=True, devices=devices)
     unread = iter(holes)
 

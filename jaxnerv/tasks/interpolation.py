@@ -1,4 +1,4 @@
-"""Interpolation: frames that the video never had, along fitted motion or from blended codes."""
+"""Interpolation: frames that the video never had, by a learned start or by fitting."""
 
 import dataclasses
 import logging
@@ -21,6 +21,7 @@ from jaxnerv.methods.options import EncodeOptions
 from jaxnerv.models.contract import ModelConfig, PyTree
 from jaxnerv.run.progress import progress_bar
 from jaxnerv.tasks import repeats, retiming
+from jaxnerv.tasks.choice import IfFitted, choose_start, restorer_for
 from jaxnerv.tasks.chunks import Window
 from jaxnerv.tasks.destination import Destination, Path
 from jaxnerv.tasks.fitting import SegmentFitter, codes_for, one_device
@@ -46,6 +47,8 @@ def interpolate(
     factor: float | Fraction = _FACTOR,
     fps: float | Fraction | None = None,
     even_out: bool = False,
+    start: Path | None = None,
+    inner_steps: bool = False,
     model: str | ModelConfig | None = None,
     params: int | None = None,
     epochs: int | None = None,
@@ -67,13 +70,13 @@ def interpolate(
     on one of the output's keeps its pixels. `even_out` replaces frames that repeat in a pattern.
 
     With `model` or `params`, a network is fitted, ffnerv unless another is named, and draws blends
-    of its codes. With neither, the motion between each two frames is fitted, in `epochs` steps at
-    each scale. The other arguments are those of `denoise`.
+    of its codes. With `epochs` or `seconds` alone, the motion between each two frames is fitted,
+    in `epochs` steps at each scale. The other arguments are those of `denoise`.
     """
     retime = _retimer(factor, fps, even_out=even_out)
-    options = EncodeOptions.of(**locals() | {"model": model or "ffnerv"})
+    options = EncodeOptions.of(**locals() | {"model": model or IfFitted("ffnerv")})
     destination = Destination(path=output, force=force, audio=audio)
-    destination.check(reference, source)
+    destination.check(reference, start, source)
     given = Input(source, frames=frames, resize=resize, raw=raw, fps=input_fps)
     video = given.video
     keys, positions = repeats.evened(video) if even_out else (repeats.watched(video), None)
@@ -87,6 +90,7 @@ def interpolate(
         places = retiming.among(places, positions)
     scorer = scorer_for(reference, given, places_for=lambda x: retime(x)[0], counted=places % 1 > 0)
 
+    learned = choose_start("interpolate", options, start, inner_steps=inner_steps)
     if model is not None or params is not None:
         results = _from_codes(keys, places, options, devices)
         return destination.deliver(results, video, timing, scorer=scorer)
@@ -98,9 +102,12 @@ def interpolate(
             seconds, keys, places, steps, one_device(devices, "--seconds")
         )
         return destination.deliver(results, video, timing, scorer=scorer)
+    restorer: Restorer = _AlongMotion(steps)
+    if learned:
+        restorer = restorer_for(learned, keys, inner_steps=inner_steps)
     return stream(
         video,
-        KeepingGiven(_AlongMotion(steps)),
+        KeepingGiven(restorer),
         destination,
         label="interpolate",
         places=places,

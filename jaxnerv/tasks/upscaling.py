@@ -1,4 +1,4 @@
-"""Upscaling: a model of coordinates is asked for the pixels between the video's own."""
+"""Upscaling: by a learned start, or by asking a model of coordinates for the pixels between."""
 
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
@@ -12,16 +12,19 @@ from jaxnerv import metrics
 from jaxnerv.fit.rendering import frames_of
 from jaxnerv.methods.options import EncodeOptions
 from jaxnerv.models.contract import ModelConfig, View
+from jaxnerv.tasks.choice import IfFitted, choose_start, restorer_for
 from jaxnerv.tasks.destination import Destination, Path
 from jaxnerv.tasks.fitting import SegmentFitter, check_factor, codes_for
 from jaxnerv.tasks.inputs import Input
 from jaxnerv.tasks.scoring import Reference, scorer_for
+from jaxnerv.tasks.streaming import stream
 from jaxnerv.video.pixels import check_frame_size
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
 from jaxnerv.video.source import Resize
 from jaxnerv.video.video import Video
 
+_MODEL = IfFitted("cavinr")
 _MOST_FACTOR = 8
 _CORRECTIONS = 3
 
@@ -31,7 +34,9 @@ def upscale(
     output: Path | None = None,
     *,
     factor: int = 2,
-    model: str | ModelConfig = "cavinr",
+    start: Path | None = None,
+    inner_steps: bool = False,
+    model: str | ModelConfig = _MODEL,
     weights: Path | None = None,
     params: int | None = None,
     epochs: int | None = None,
@@ -49,11 +54,12 @@ def upscale(
 ) -> Video | None:
     """Makes the frames `factor` times as wide and high. Returns the video, or writes it.
 
-    The model is cavinr, siren or nerf. The other arguments are those of `denoise`.
+    A model, if one is named, is cavinr, siren or nerf.
+    The other arguments are those of `denoise`.
     """
     check_factor(factor, most=_MOST_FACTOR)
     destination = Destination(path=output, force=force, audio=audio)
-    destination.check(reference, source, weights)
+    destination.check(reference, start, source, weights)
     given = Input(source, frames=frames, resize=resize, raw=raw, fps=input_fps)
     video = given.video
     destination.note_rate(video)
@@ -61,6 +67,17 @@ def upscale(
     check_frame_size(*view.size, name="The output")
     options = EncodeOptions.of(**locals())
     scorer = scorer_for(reference, given, before=lambda x, _: _lanczos(x, view.size), zoom=factor)
+    if learned := choose_start("upscale", options, start, inner_steps=inner_steps):
+        restorer = restorer_for(learned, video, inner_steps=inner_steps, zoom=factor)
+        return stream(
+            video,
+            restorer,
+            destination,
+            label="upscale",
+            zoom=factor,
+            scorer=scorer,
+            devices=devices,
+        )
     fitter = SegmentFitter(
         video, options, zoom=factor, outputs_per_frame=factor**2, devices=devices
     )

@@ -164,7 +164,18 @@ def test_upscaling_beats_bicubic(tmp_path):
     frames = jaxnerv.read_video(CLIP, frames=slice(2)).frames[:, 40:82, 60:110]
     small = np.stack([resize(x, (25, 21)) for x in frames])
     np.save(tmp_path / "small.npy", small)
-    assert main(["upscale", str(tmp_path / "small.npy"), "-o", str(tmp_path / "large")]) == 0
+    assert (
+        main(
+            [
+                "upscale",
+                str(tmp_path / "small.npy"),
+                "--model=cavinr",
+                "-o",
+                str(tmp_path / "large"),
+            ]
+        )
+        == 0
+    )
     large = jaxnerv.read_video(tmp_path / "large")
     assert psnr(large.frames, frames) > psnr(np.stack([resize(x, (50, 42)) for x in small]), frames)
     with pytest.raises(InputError, match="fixed grid"):

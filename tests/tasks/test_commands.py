@@ -14,8 +14,8 @@ from jaxnerv import InputError
 from jaxnerv.cli import main
 from jaxnerv.fit import training
 from jaxnerv.models import MODELS
+from jaxnerv.restoration.smooth_fill import fill_hidden
 from jaxnerv.tasks import interpolation, upscaling
-from jaxnerv.tasks.filling import fill_hidden
 from jaxnerv.video import Video, open_video
 from jaxnerv.video.timing import Timing
 from tests.codec.fixtures import LinearConfig, psnr, waves

@@ -13,8 +13,8 @@ from jaxnerv import InputError
 from jaxnerv.cli import main
 from jaxnerv.fit import training as fitting
 from jaxnerv.models import MODELS, PRESETS, NeRVConfig
+from jaxnerv.restoration.smooth_fill import fill_hidden
 from jaxnerv.tasks.denoising import best_average
-from jaxnerv.tasks.filling import fill_hidden
 from jaxnerv.tasks.masks import Mask
 from jaxnerv.video import Video, open_video
 from jaxnerv.video.pixels import resize

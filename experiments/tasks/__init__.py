@@ -1,0 +1,1 @@
+"""The four tasks against the classical filters that a user already has."""

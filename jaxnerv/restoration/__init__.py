@@ -1,0 +1,1 @@
+"""The tasks' learned starts: aligned neighbours, weighed and cleaned by a small learned network."""

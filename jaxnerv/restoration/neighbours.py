@@ -1,0 +1,57 @@
+"""The evidence for denoising and upscaling: a frame, and its neighbours moved onto it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxnerv.layers.overlapped import SUBPIXELS
+from jaxnerv.methods.predictive.planes import UNIT
+from jaxnerv.restoration import noise
+from jaxnerv.restoration.evidence import Evidence, moved, notes_of, unmoved
+from jaxnerv.restoration.scene import Scene
+
+DENOISING_VIEWS, UPSCALING_VIEWS = 7, 5
+_UPSCALING_SCALE = 6.0 * UNIT
+_LEAST_LEVEL = 1.5
+
+
+class NoisyScene(Scene):
+    """Specks are taken out first, since moving a frame would smear them."""
+
+    def picture(self, index: int) -> np.ndarray:
+        return noise.without_specks(self.frames[index])
+
+
+def for_denoising(scene: Scene, index: int, count: int = DENOISING_VIEWS) -> Evidence:
+    evidence, level = _around(scene, index, count)
+    return evidence._replace(scale=np.float32(UNIT * np.hypot(level, _LEAST_LEVEL)))
+
+
+def level_of(evidence: Evidence) -> float:
+    """The noise that `for_denoising` measured, in 8-bit levels."""
+    return math.sqrt(max((evidence.scale / UNIT) ** 2 - _LEAST_LEVEL**2, 0))
+
+
+def for_upscaling(scene: Scene, index: int, count: int = UPSCALING_VIEWS) -> Evidence:
+    return _around(scene, index, count)[0]
+
+
+def _around(scene: Scene, index: int, count: int) -> tuple[Evidence, float]:
+    """Of the `count` nearest frames, which near an end of the video are all on one side."""
+    others = sorted(range(len(scene)), key=lambda x: abs(x - index))[1:count]
+    own = unmoved(scene.planes(index))
+    views = [own]
+    notes: list[list[Any]] = [[1, 0, 1, 1, 1]]
+    for other in others:
+        vectors = scene.flow(index, other).vectors
+        views.append(moved(scene.planes(other), vectors))
+        # The fraction of a pixel says how a view's aliasing differs from the frame's own.
+        turns = np.cos(np.arange(SUBPIXELS) * 2 * np.pi / SUBPIXELS)[vectors % SUBPIXELS]
+        notes.append([1, abs(other - index) / 3, turns[..., 0], turns[..., 1]])
+    measured = noise.measure(np.asarray(own), [np.asarray(x) for x in views[1:3]])
+    missing, cells = count - len(views), (own.shape[2] // 4, own.shape[3] // 4)
+    views, notes = views + [own] * missing, notes + [[]] * missing
+    facts = np.log(measured.spectrum + 0.5).ravel().astype(np.float32) / 2
+    scale = np.float32(_UPSCALING_SCALE)
+    return Evidence(views, notes_of(notes, cells), facts, scale), measured.level

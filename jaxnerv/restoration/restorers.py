@@ -1,0 +1,123 @@
+"""From a run of frames to the frames that a task makes of it."""
+
+import functools
+import math
+from collections.abc import Iterator, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from PIL import Image
+
+from jaxnerv.layers.cpu.fusion import fence
+from jaxnerv.methods.predictive.planes import to_frame
+from jaxnerv.restoration.between import has_cut
+from jaxnerv.restoration.evidence import Evidence, enlarged, from_phases
+from jaxnerv.restoration.neighbours import level_of
+from jaxnerv.restoration.network import CODE, Shape, Weights, correction
+from jaxnerv.restoration.scene import Scene
+from jaxnerv.restoration.starts import TaskStart
+from jaxnerv.restoration.table import TASKS
+from jaxnerv.run.blas import one_blas_thread
+
+_FAINT, _PLAIN = (1.1, 1.6), (4.5, 6.0)  # noise levels between which the denoiser fades in
+
+
+@functools.partial(jax.jit, static_argnames=("shape", "size"))
+def restored(
+    shape: Shape, weights: Weights, evidence: Evidence, code: Array, size: tuple[int, int]
+) -> Array:
+    """The uint8 frame, for a base of this (width, height)."""
+    change = correction(shape, weights, jax.tree.map(lambda x: x[None], evidence), code)[0]
+    base = enlarged(evidence.views[0]) if shape.zoom > 1 else evidence.views[0]
+    planes = from_phases(fence(jnp.rint(base + change).clip(-8192, 8192).astype(jnp.int16)))
+    return to_frame(fence(planes), (shape.zoom * size[0], shape.zoom * size[1]))
+
+
+class Restoration:
+    """A frame depends on those within `reach` of it alone, so a video may be cut anywhere."""
+
+    def __init__(
+        self, learned: TaskStart, *, code: np.ndarray | None = None, zoom: int = 2
+    ) -> None:
+        self._learned, self._task, self._zoom = learned, TASKS[learned.task], zoom
+        self._code = np.zeros(CODE, np.float32) if code is None else code
+        self.reach = self._task.reach
+        self.levels: list[float] = []
+        """Of the noise that was taken from each frame so far, in 8-bit levels and in any order."""
+        self.identity = f"{learned.checksum} {self._code.tobytes().hex()} {zoom}"
+
+    def __call__(
+        self,
+        frames: Sequence[np.ndarray] | np.ndarray,
+        places: Sequence[float],
+        holes: Sequence[np.ndarray] | np.ndarray | None = None,
+    ) -> Iterator[np.ndarray]:
+        scene = self._task.scene(frames, holes)
+        for place in places:
+            scene.forget_before(math.floor(place) - self.reach)
+            with one_blas_thread():
+                frame = self._frame(scene, place)
+            yield frame
+
+    def _frame(self, scene: Scene, place: float) -> np.ndarray:
+        return self._restored(scene, self._task.evidence(scene, int(place)))
+
+    def _restored(self, scene: Scene, evidence: Evidence) -> np.ndarray:
+        shape, weights = self._learned.shape, self._learned.start.params
+        size = scene.frames[0].shape[1::-1]
+        return np.asarray(restored(shape, weights, evidence, self._code, size))
+
+
+class Denoiser(Restoration):
+    """The network may take fine texture for faint noise, so the frame's quiet cells must agree."""
+
+    def _frame(self, scene: Scene, place: float) -> np.ndarray:
+        given, evidence = scene.frames[int(place)], self._task.evidence(scene, int(place))
+        made = self._restored(scene, evidence)
+        removed = _distance(made, given)
+        agreed = min(removed, level_of(evidence))
+        share = max(np.interp(agreed, _FAINT, (0, 1)), np.interp(removed, _PLAIN, (0, 1)))
+        if share < 1:
+            kept = scene.picture(int(place)).astype(np.float32)  # specks go in any case
+            made = np.rint(kept + np.float32(share) * (made - kept)).astype(np.uint8)
+        self.levels.append(_distance(made, given))
+        return made
+
+
+def _distance(first: np.ndarray, second: np.ndarray) -> float:
+    """The root of the mean square, over every third row."""
+    change = first[::3].ravel() - second[::3].ravel().astype(np.float32)
+    return math.sqrt(change @ change / len(change))
+
+
+class Upscaler(Restoration):
+    def _frame(self, scene: Scene, place: float) -> np.ndarray:
+        height, width, _ = scene.frames[0].shape
+        doubled = Image.fromarray(super()._frame(scene, place))
+        size = self._zoom * width, self._zoom * height
+        return np.asarray(doubled.resize(size, Image.Resampling.LANCZOS))
+
+
+class Interpolator(Restoration):
+    def _frame(self, scene: Scene, place: float) -> np.ndarray:
+        if not place % 1 or has_cut(scene, int(place)):
+            return scene.frames[int(place)]
+        return self._restored(scene, self._task.evidence(scene, place))
+
+
+class Inpainter(Restoration):
+    def _frame(self, scene: Scene, place: float) -> np.ndarray:
+        frame, hole = scene.frames[int(place)], scene.holes[int(place)]
+        if not hole.any():
+            return frame
+        return np.where(hole[..., None], super()._frame(scene, place), frame)
+
+
+RESTORERS = {
+    "denoise": Denoiser,
+    "inpaint": Inpainter,
+    "interpolate": Interpolator,
+    "upscale": Upscaler,
+}

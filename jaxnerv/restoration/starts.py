@@ -1,0 +1,60 @@
+"""A task's learned start as a file."""
+
+import dataclasses
+import os
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxnerv import learn
+from jaxnerv.errors import InputError
+from jaxnerv.restoration.network import Shape
+from jaxnerv.restoration.objective import first_start
+from jaxnerv.restoration.table import TASKS
+from jaxnerv.run.weight_files import WeightFormat, checksum_of, require_shapes
+
+FORMAT = WeightFormat(
+    name="task start",
+    version=1,
+    file_name="start.safetensors",
+    shipped_in=Path(__file__).parents[1] / "assets" / "task_starts",
+    command="task-train",
+)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class TaskStart:
+    task: str
+    shape: Shape
+    start: learn.Start
+    """The network's weights, and the rates of the inner steps, which move its code alone."""
+
+    @property
+    def checksum(self) -> str:
+        return checksum_of(self.start._asdict())
+
+
+def save_task_start(path: Path, learned: TaskStart) -> None:
+    description = {"task": learned.task, "widths": learned.shape.widths}
+    FORMAT.save(path, description, learned.start._asdict())
+
+
+def load_task_start(task: str, name: str | os.PathLike[str] | None = None) -> TaskStart:
+    """The shipped one, or else a file or a run's folder."""
+
+    def parse(description: dict[str, Any], tensors: dict[str, Any]) -> TaskStart:
+        if description["task"] != task:
+            raise InputError(f"it was learned for {description['task']!r:.40}, not for {task}.")
+        fine, middle, coarse = map(int, description["widths"])
+        shape = dataclasses.replace(TASKS[task].shape, widths=(fine, middle, coarse))
+        expected = jax.eval_shape(lambda: first_start(jax.random.key(0), shape))
+        require_shapes(tensors, expected._asdict())
+        return TaskStart(task=task, shape=shape, start=learn.Start(**tensors))
+
+    if name is None and task not in FORMAT.shipped():
+        raise InputError(
+            f"No start for {task} comes with jaxnerv. Learn one with `jaxnerv task-train --task "
+            f"{task} --preset scratch`, and give its folder to --start."
+        )
+    return FORMAT.load(task if name is None else name, parse)
