@@ -14,6 +14,8 @@ from jaxnerv.restoration.scene import Scene
 DENOISING_VIEWS, UPSCALING_VIEWS = 7, 5
 _UPSCALING_SCALE = 6.0 * UNIT
 _LEAST_LEVEL = 1.5
+# A vector's fraction of a pixel says how a view's aliasing differs from the frame's own.
+_TURNS = np.cos(np.arange(SUBPIXELS) * 2 * np.pi / SUBPIXELS)
 
 
 class NoisyScene(Scene):
@@ -23,8 +25,8 @@ class NoisyScene(Scene):
         return noise.without_specks(self.frames[index])
 
 
-def for_denoising(scene: Scene, index: int, count: int = DENOISING_VIEWS) -> Evidence:
-    evidence, level = _around(scene, index, count)
+def for_denoising(scene: Scene, index: int) -> Evidence:
+    evidence, level = _around(scene, index, DENOISING_VIEWS)
     return evidence._replace(scale=np.float32(UNIT * np.hypot(level, _LEAST_LEVEL)))
 
 
@@ -33,8 +35,8 @@ def level_of(evidence: Evidence) -> float:
     return math.sqrt(max((evidence.scale / UNIT) ** 2 - _LEAST_LEVEL**2, 0))
 
 
-def for_upscaling(scene: Scene, index: int, count: int = UPSCALING_VIEWS) -> Evidence:
-    return _around(scene, index, count)[0]
+def for_upscaling(scene: Scene, index: int) -> Evidence:
+    return _around(scene, index, UPSCALING_VIEWS)[0]
 
 
 def _around(scene: Scene, index: int, count: int) -> tuple[Evidence, float]:
@@ -46,8 +48,7 @@ def _around(scene: Scene, index: int, count: int) -> tuple[Evidence, float]:
     for other in others:
         vectors = scene.flow(index, other).vectors
         views.append(moved(scene.planes(other), vectors))
-        # The fraction of a pixel says how a view's aliasing differs from the frame's own.
-        turns = np.cos(np.arange(SUBPIXELS) * 2 * np.pi / SUBPIXELS)[vectors % SUBPIXELS]
+        turns = _TURNS[vectors % SUBPIXELS]
         notes.append([1, abs(other - index) / 3, turns[..., 0], turns[..., 1]])
     measured = noise.measure(np.asarray(own), [np.asarray(x) for x in views[1:3]])
     missing, cells = count - len(views), (own.shape[2] // 4, own.shape[3] // 4)

@@ -82,7 +82,8 @@ class Denoiser(Restoration):
         if share < 1:
             kept = scene.picture(int(place)).astype(np.float32)  # specks go in any case
             made = np.rint(kept + np.float32(share) * (made - kept)).astype(np.uint8)
-        self.levels.append(_distance(made, given))
+            removed = _distance(made, given)
+        self.levels.append(removed)
         return made
 
 
