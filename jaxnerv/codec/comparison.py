@@ -8,7 +8,6 @@ from collections.abc import Iterable, Sequence
 from functools import partial
 from pathlib import Path
 
-import jax
 import numpy as np
 from jax import Array
 
@@ -16,6 +15,7 @@ from jaxnerv import metrics
 from jaxnerv.codec.decoding import open_any, with_progress
 from jaxnerv.errors import InputError
 from jaxnerv.format.container import is_nerv
+from jaxnerv.layers.cpu.compiling import quick_jit
 from jaxnerv.video import raw_names
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
@@ -145,6 +145,6 @@ def score_frame(first: np.ndarray, second: np.ndarray, names: Sequence[str]) -> 
     return [float(score) for score in _scores(first, second, tuple(names))]
 
 
-@partial(jax.jit, static_argnums=2)
+@partial(quick_jit, static_argnums=2)
 def _scores(first: Array, second: Array, names: tuple[str, ...]) -> list[Array]:
     return [getattr(metrics, name)(first, second) for name in names]

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnerv.layers.cpu.compiling import quick_jit
 from jaxnerv.layers.cpu.fusion import fence
 from jaxnerv.layers.motion import CELL
 from jaxnerv.layers.overlapped import SUBPIXELS
@@ -137,7 +138,7 @@ def _levels(shape: tuple[int, ...]) -> list[Level]:
     return [Level(which[x].copy(), places[x].copy()) for x in areas]
 
 
-@jax.jit
+@quick_jit
 def _mosaic(picture: Array) -> Array:
     corners, shape = _layout(picture.shape)
     mosaic = jnp.zeros(shape, jnp.int16)

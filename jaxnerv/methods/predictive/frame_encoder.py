@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnerv.layers.cpu.compiling import quick_jit
 from jaxnerv.methods.predictive import coefficients, motion, pictures, rounding, syntax
 from jaxnerv.methods.predictive.contexts import Context
 from jaxnerv.methods.predictive.motion import StoredMotion
@@ -96,14 +97,14 @@ def encode_frame(
     return frame, pictures.picture_of(planes, moved, references)
 
 
-@jax.jit
+@quick_jit
 def _wanted(
     target: Array, prediction: Array, predicted: Sequence[Array], zones: Array, worth: Array
 ) -> tuple[list[rounding.Wanted], Array]:
     return rounding.wanted_of(target - prediction[:3], predicted, zones, worth)
 
 
-@jax.jit
+@quick_jit
 def _best_strengths(target: Array, planes: Array, correction: Array) -> Array:
     wanted, offered = (target - planes).astype(jnp.float32), correction.astype(jnp.float32)
     best = jnp.sum(wanted * offered, (1, 2)) / (jnp.sum(offered**2, (1, 2)) + 1)

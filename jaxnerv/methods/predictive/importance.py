@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnerv.layers.cpu.compiling import quick_jit
 from jaxnerv.layers.cpu.fusion import fence
 from jaxnerv.layers.motion import CELL
 from jaxnerv.methods.predictive import pictures
@@ -64,7 +64,7 @@ class Importance:
         return _moved(own, *sums)
 
 
-@jax.jit
+@quick_jit
 def _pulled(
     sums: tuple[Array, Array], own: Array, drawn: Array, gift: Array, strictness: float
 ) -> tuple[Array, Array]:
@@ -75,6 +75,6 @@ def _pulled(
     return sums[0] + gift * difference, sums[1] + gift
 
 
-@jax.jit
+@quick_jit
 def _moved(own: Array, pulls: Array, total: Array) -> Array:
     return jnp.rint(own + pulls / total).astype(jnp.int16)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnerv.layers.cpu.compiling import quick_jit
 from jaxnerv.layers.cpu.fusion import fence
 from jaxnerv.layers.motion import CELL, to_cells
 from jaxnerv.layers.overlapped import SUBPIXELS, TAPS
@@ -31,7 +32,7 @@ class Cells(NamedTuple):
     """(count,): the squared error of a cell's own mean."""
 
 
-@jax.jit
+@quick_jit
 def cells_of(picture: Array) -> Cells:
     x = fence(jnp.pad(picture, 1, "edge"))
     planes = fence(jnp.stack([picture, x[2:, 1:-1] - x[:-2, 1:-1], x[1:-1, 2:] - x[1:-1, :-2]]))
@@ -41,7 +42,7 @@ def cells_of(picture: Array) -> Cells:
     return Cells(tuple(values), curvature, CELL**2 * values[0].astype(jnp.float32).var(-1))
 
 
-@functools.partial(jax.jit, static_argnames="count")
+@functools.partial(quick_jit, static_argnames="count")
 def shifted_copies(picture: Array, count: int) -> Array:
     """(count, count, height, width) with margins: the picture at each fraction of a pixel."""
     taps = jnp.asarray(TAPS[:: SUBPIXELS // count], jnp.float32) / 256
@@ -81,7 +82,7 @@ def compare(
     return np.concatenate([np.asarray(x) for x in sums], 1)[:, : len(which)]
 
 
-@functools.partial(jax.jit, static_argnames="slopes")
+@functools.partial(quick_jit, static_argnames="slopes")
 def _compare(
     values: Sequence[Array], references: Sequence[Array], jobs: Array, slopes: bool
 ) -> Array:

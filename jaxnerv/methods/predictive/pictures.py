@@ -3,11 +3,11 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxnerv.layers.cpu.compiling import quick_jit
 from jaxnerv.layers.cpu.fusion import fence
 from jaxnerv.layers.motion import CELL
 from jaxnerv.layers.overlapped import draw_overlapped
@@ -56,22 +56,22 @@ def predict(references: Sequence[Picture], motion: Motion | None, shape: Sequenc
     return _blend(drawn)
 
 
-warp = jax.jit(draw_overlapped)
+warp = quick_jit(draw_overlapped)
 
 
-@jax.jit
+@quick_jit
 def _blend(drawn: list[Array]) -> Array:
     return sum(drawn[1:], drawn[0].astype(jnp.int32) + 2) >> 2
 
 
-@jax.jit
+@quick_jit
 def take_apart(prediction: Array, zones: Array) -> tuple[list[Array], list[Hints]]:
     """The wavelet's levels of a prediction, and what they tell the entropy model."""
     levels = analyse(prediction, LEVELS)[0]
     return levels, hints_of(levels, zones)
 
 
-@jax.jit
+@quick_jit
 def rebuild(
     prediction: Array,
     predicted: Sequence[Array],
@@ -96,7 +96,7 @@ def _dequantised(values: Array, zones: Array, level: int) -> Array:
     return (values.astype(jnp.int32) * steps + FINENESS // 2) >> 2
 
 
-@jax.jit
+@quick_jit
 def correction(
     weights: Mapping[str, Array],
     planes: Array,
@@ -111,6 +111,6 @@ def correction(
     return cleanup.correction(weights, inputs, zones)
 
 
-@jax.jit
+@quick_jit
 def corrected(planes: Array, correction: Array, strengths: Array) -> Array:
     return within_range(planes + ((correction * strengths[:, None, None] + 2) >> 2))
