@@ -48,6 +48,15 @@ class Lookahead:
         self.orders = [self._order(a, b - 1) for a, b in itertools.pairwise([*starts, len(frames)])]
         """For each group."""
 
+    def bits(self, slot: Slot, worth: np.ndarray) -> float:
+        """A rough cost of a frame, above zero, to be compared only with others."""
+        errors = self._contrast[slot.frame]
+        if len(slot.references) == 1:
+            errors = np.minimum(errors, self.flows[slot.frame, slot.references[0]].errors)
+        elif slot.references:
+            errors = np.minimum(errors, self.blends[slot.frame].min(0))
+        return 1 + float(cell_bits(errors, worth).sum())
+
     def _pyramid(self, index: int) -> Pyramid:
         return Pyramid(to_planes(self.frames[index])[0])
 

@@ -61,9 +61,9 @@ class PredictivePlan(Plan):
         worth = aim.first_guess(frames[..., 0].size)
         encoder = SegmentEncoder(self.shared, Lookahead(frames, worth, tick), tick)
         # A size is so much harder to guess than a quality that even a poor estimate saves a pass.
-        near_key = aim.size is not None and encoder.sample_share() >= _MOST_SAMPLED
-        if encoder.sample_share(near_key=near_key) < _MOST_SAMPLED:
-            estimate = partial(encoder.estimate, near_key=near_key)
+        short = aim.size is not None and encoder.sample_share() >= _MOST_SAMPLED
+        if encoder.sample_share(short=short) < _MOST_SAMPLED:
+            estimate = partial(encoder.estimate, short=short)
             worth = search(aim, estimate, worth, tolerance=3, passes=3)[1]
         outcome = search(aim, encoder.encode, worth)[0]
         if aim.is_over_limit(outcome):  # even a ruined picture is too large, so keep a good one

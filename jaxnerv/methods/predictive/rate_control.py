@@ -9,7 +9,7 @@ import numpy as np
 from jaxnerv.methods.predictive.segment_encoder import Outcome
 
 _DECIBEL_TOLERANCE, _SIZE_TOLERANCE = 0.4, 0.02
-_ROOM = 0.04  # under a limit, the share by which the size aims lower, and may miss either way
+_ROOM = 0.07  # under a limit, the share by which the size aims lower, and may miss either way
 # How much PSNR and the logarithm of size rise with the logarithm of worth, on usual footage.
 _DECIBEL_SLOPE, _SIZE_SLOPE = 2.4, 0.55
 _USUAL = math.log(5e-5)  # which gives such footage 35 dB in 0.16 bits a pixel

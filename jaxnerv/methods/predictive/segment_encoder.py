@@ -20,6 +20,7 @@ from jaxnerv.methods.predictive.lookahead import Lookahead
 from jaxnerv.methods.predictive.motion import StoredMotion
 from jaxnerv.methods.predictive.pictures import Picture
 from jaxnerv.methods.predictive.planes import to_frame
+from jaxnerv.methods.predictive.samples import kind_of, sample_of
 from jaxnerv.methods.predictive.shared import Shared
 from jaxnerv.methods.predictive.syntax import Slot
 from jaxnerv.run.devices import core_count
@@ -27,7 +28,6 @@ from jaxnerv.run.devices import core_count
 _MOST_THREADS = 4  # more would only wait for Python's lock
 _SAME_MOTION = 1.5  # the change of worth within which motion is not searched again
 _NEVER_SEARCHED = 1.0
-_SAMPLED_RUNS, _NEAR_KEY = 3, 2
 
 
 class Outcome(NamedTuple):
@@ -62,31 +62,34 @@ class SegmentEncoder:
         data = groups.pack_segment(packed)
         return Outcome(data, len(data), np.array(psnrs))
 
-    def estimate(self, worth: float, *, near_key: bool = False) -> Outcome:
-        """What `encode` would about give, from a few frames of each kind. It has no data.
-
-        Frames `near_key` say less about the others, but need no long chain of anchors.
-        """
+    def estimate(self, worth: float, *, short: bool = False) -> Outcome:
+        """What `encode` would about give, from `sample_of` each group. It has no data."""
         size, psnrs = 0.0, list[float]()
         for order in self._lookahead.orders:
-            sample = _sample_of(order, near_key)
+            sample, importance = (
+                sample_of(order, short=short),
+                Importance(self._lookahead, order, worth),
+            )
             coded, scores = self._encode_group(order, sample, worth)
+            # Where spans are short, motion is uneven, and frames of one kind differ much in size.
+            loads = {
+                x: self._lookahead.bits(x, importance.worth(x.frame)) if short else 1 for x in order
+            }
             kinds = collections.defaultdict(list)
-            for slot in sample:
-                kinds[_kind(slot)].append(
-                    (self._bytes_of(slot, coded[slot.frame]), scores[slot.frame])
-                )
+            for slot in (x for x in sample if x in order):
+                stored = self._bytes_of(slot, coded[slot.frame])
+                kinds[kind_of(slot)].append((stored, loads[slot], scores[slot.frame]))
             for slot in order:
-                nearest = min(kinds, key=lambda x, slot=slot: abs(x - _kind(slot)))  # type: ignore[misc]
-                mean_size, mean_psnr = np.mean(kinds[nearest], 0)
-                size, psnrs = size + mean_size, [*psnrs, mean_psnr]
-        if near_key:  # its worth may be far off, and must not age the motion that `encode` finds
-            self._searched_at = _NEVER_SEARCHED
+                nearest = min(kinds, key=lambda x, slot=slot: abs(x - kind_of(slot)))  # type: ignore[misc]
+                mean_size, mean_load, mean_psnr = np.mean(kinds[nearest], 0)
+                size, psnrs = size + mean_size * loads[slot] / mean_load, [*psnrs, mean_psnr]
+        if short:  # its motion was fitted to stand-ins
+            self._motions, self._searched_at = {}, _NEVER_SEARCHED
         return Outcome(b"", size, np.array(psnrs))
 
-    def sample_share(self, *, near_key: bool = False) -> float:
+    def sample_share(self, *, short: bool = False) -> float:
         """Of the work of `encode`, what `estimate` takes."""
-        sampled = sum(len(_sample_of(x, near_key)) for x in self._lookahead.orders)
+        sampled = sum(len(sample_of(x, short=short)) for x in self._lookahead.orders)
         return sampled / len(self._lookahead.frames)
 
     def _bytes_of(self, slot: Slot, frame: CodedFrame) -> float:
@@ -143,23 +146,3 @@ class SegmentEncoder:
 @jax.jit
 def _squared_error(first: Array, second: Array) -> Array:
     return jnp.mean((first.astype(jnp.float32) - second) ** 2)
-
-
-def _kind(slot: Slot) -> float:
-    """Frames of one kind have about the same size and quality."""
-    if len(slot.references) < 2:
-        return 1000 - 500 * len(slot.references)
-    return round(math.log2(slot.references[1] - slot.references[0]))
-
-
-def _sample_of(order: Sequence[Slot], near_key: bool) -> list[Slot]:
-    """Some frames that nothing copies, spread over the group, with all that they need."""
-    used = {x for slot in order for x in slot.references}
-    leaves = sorted(x.frame for x in order if x.frame not in used)
-    count = min(1 + len(order) // 24, _SAMPLED_RUNS)
-    needed = {leaves[len(leaves) * (2 * x + 1) // (2 * count)] for x in range(count)}
-    if near_key:
-        needed = {x.frame for x in order if abs(x.frame - order[0].frame) <= _NEAR_KEY}
-    for slot in reversed(order):
-        needed |= set(slot.references) if slot.frame in needed else set()
-    return [x for x in order if x.frame in needed]
