@@ -1,9 +1,9 @@
 """The evidence for interpolation: two frames, each moved to a time between them in several ways."""
 
-import jax
 import numpy as np
 from jax import Array
 
+from jaxnerv.layers.cpu.compiling import quick_jit
 from jaxnerv.layers.motion import CELL
 from jaxnerv.layers.overlapped import SUBPIXELS
 from jaxnerv.methods.predictive import lookahead
@@ -24,8 +24,14 @@ def has_cut(scene: Scene, first: int) -> bool:
     def drawn(x: int) -> float:
         return lookahead.cut_bits(scene.flow(x, x - 1).errors) if 0 < x < len(scene) else np.inf
 
-    alone = lookahead.cut_bits(scene.contrast(first + 1))
-    return lookahead.is_cut(drawn(first + 1), alone, calmer=min(drawn(first), drawn(first + 2)))
+    def find() -> bool:
+        alone, calmer = (
+            lookahead.cut_bits(scene.contrast(first + 1)),
+            min(drawn(first), drawn(first + 2)),
+        )
+        return lookahead.is_cut(drawn(first + 1), alone, calmer=calmer)
+
+    return scene.kept("cut", (first,), find)
 
 
 def for_interpolating(scene: Scene, place: float) -> Evidence:
@@ -57,7 +63,7 @@ def for_interpolating(scene: Scene, place: float) -> Evidence:
     return Evidence(views, notes_of(notes, forward.shape[:2]), facts, np.float32(_SCALE))
 
 
-@jax.jit
+@quick_jit
 def _blend(views: list[Array], share: float) -> Array:
     mean = ((1 - share) * (views[0] + views[2]) + share * (views[1] + views[3])) / 2
     return mean.round().astype(views[0].dtype)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxnerv.layers.cpu.compiling import quick_jit
 from jaxnerv.layers.cpu.fusion import fence
 from jaxnerv.layers.overlapped import draw_overlapped
 
@@ -47,7 +48,7 @@ def from_phases(phases: Array) -> Array:
 unmoved = jax.jit(to_phases)
 
 
-@jax.jit
+@quick_jit
 def moved(planes: Array, vectors: Array) -> Array:
     """A view whose cells are taken from so many subpixels further down and right."""
     shares = jnp.ones((2, *vectors.shape[:2]), jnp.int32)

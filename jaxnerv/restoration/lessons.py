@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxnerv.restoration import damage
 from jaxnerv.restoration.neighbours import DENOISING_VIEWS, UPSCALING_VIEWS
+from jaxnerv.restoration.shots import with_subject
 
 Shoot = Callable[[int, tuple[int, int]], np.ndarray]
 """Gives a clean shot of so many frames, of a (width, height)."""
@@ -40,15 +41,22 @@ def upscaling(random: np.random.Generator, shoot: Shoot) -> Lesson:
 
 def interpolating(random: np.random.Generator, shoot: Shoot) -> Lesson:
     gap = random.choice([2, 2, 2, 3, 4])
-    clean = shoot((_GIVEN_FRAMES - 1) * gap + 1, _SIZE)
+    clean = _with_action(random, shoot, (_GIVEN_FRAMES - 1) * gap + 1, 0.5)
     index = gap * random.integers(_GIVEN_FRAMES - 1) + random.integers(1, gap)
     return Lesson(clean[::gap], index / gap, clean[index])
 
 
 def inpainting(random: np.random.Generator, shoot: Shoot) -> Lesson:
-    clean = shoot(random.choice([1, 5, 12, 20], p=[0.05, 0.1, 0.65, 0.2]), _SIZE)
+    clean = _with_action(
+        random, shoot, random.choice([1, 5, 12, 20], p=[0.05, 0.1, 0.65, 0.2]), 0.3
+    )
     holes, index = damage.holes(random, clean.shape[:3]), int(random.integers(len(clean)))
     return Lesson(clean * ~holes[..., None], index, clean[index], holes)
+
+
+def _with_action(random: np.random.Generator, shoot: Shoot, count: int, odds: float) -> np.ndarray:
+    clean = shoot(count, _SIZE)
+    return with_subject(random, clean, shoot(1, _SIZE)[0]) if random.random() < odds else clean
 
 
 def _neighbourhood(

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from PIL import Image
 
+from jaxnerv.layers.cpu.compiling import quick_jit
 from jaxnerv.layers.cpu.fusion import fence
 from jaxnerv.methods.predictive.planes import to_frame
 from jaxnerv.restoration.between import has_cut
@@ -24,7 +25,7 @@ from jaxnerv.run.blas import one_blas_thread
 _FAINT, _PLAIN = (1.1, 1.6), (4.5, 6.0)  # noise levels between which the denoiser fades in
 
 
-@functools.partial(jax.jit, static_argnames=("shape", "size"))
+@functools.partial(quick_jit, static_argnames=("shape", "size"))
 def restored(
     shape: Shape, weights: Weights, evidence: Evidence, code: Array, size: tuple[int, int]
 ) -> Array:
@@ -39,14 +40,20 @@ class Restoration:
     """A frame depends on those within `reach` of it alone, so a video may be cut anywhere."""
 
     def __init__(
-        self, learned: TaskStart, *, code: np.ndarray | None = None, zoom: int = 2
+        self,
+        learned: TaskStart,
+        *,
+        code: np.ndarray | None = None,
+        zoom: int = 2,
+        area: tuple[slice, ...] = (),
     ) -> None:
         self._learned, self._task, self._zoom = learned, TASKS[learned.task], zoom
+        self._area = area
         self._code = np.zeros(CODE, np.float32) if code is None else code
         self.reach = self._task.reach
         self.levels: list[float] = []
         """Of the noise that was taken from each frame so far, in 8-bit levels and in any order."""
-        self.identity = f"{learned.checksum} {self._code.tobytes().hex()} {zoom}"
+        self.identity = f"{learned.checksum} {self._code.tobytes().hex()} {zoom} {area}"
 
     def __call__(
         self,
@@ -109,6 +116,23 @@ class Interpolator(Restoration):
 
 
 class Inpainter(Restoration):
+    """It looks only at the `area`, as `area_around` gives it for the whole video."""
+
+    def __call__(
+        self,
+        frames: Sequence[np.ndarray] | np.ndarray,
+        places: Sequence[float],
+        holes: Sequence[np.ndarray] | np.ndarray | None = None,
+    ) -> Iterator[np.ndarray]:
+        assert holes is not None
+        parts = super().__call__(
+            [x[self._area] for x in frames], places, [x[self._area] for x in holes]
+        )
+        for place, part in zip(places, parts, strict=True):
+            frame = frames[int(place)].copy()
+            frame[self._area] = part
+            yield frame
+
     def _frame(self, scene: Scene, place: float) -> np.ndarray:
         frame, hole = scene.frames[int(place)], scene.holes[int(place)]
         if not hole.any():

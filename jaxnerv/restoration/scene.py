@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import jax
 import numpy as np
 from jax import Array
 
+from jaxnerv.layers.cpu.compiling import quick_jit
 from jaxnerv.layers.motion import CELL
 from jaxnerv.methods.predictive import flow
 from jaxnerv.methods.predictive.flow import Flow, Pyramid
@@ -86,7 +86,7 @@ class Scene:
         return found
 
 
-@jax.jit
+@quick_jit
 def _halved(planes: Array) -> Array:
     return flow.halved(planes[0])
 

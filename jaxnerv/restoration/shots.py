@@ -8,6 +8,7 @@ from PIL import Image
 
 _MOST_SHRINK = 3.5
 _PAN, _SHAKE, _ZOOM = 2.5, 0.6, 0.006  # in a frame: pixels, pixels of change, and a share
+_TURN = 0.015  # radians in a frame
 
 
 def cut_shot(
@@ -42,6 +43,29 @@ def cut_shot(
         picture = Image.fromarray(np.pad(area, margins, "symmetric"))
         frames.append(np.asarray(picture.resize(size, Image.Resampling.LANCZOS, tuple(box))))
     return _recoloured(random, np.stack(frames[:: random.choice([-1, 1])]))
+
+
+def with_subject(random: np.random.Generator, frames: np.ndarray, skin: np.ndarray) -> np.ndarray:
+    """With a few rigid parts of another picture in front, which move and turn by themselves.
+
+    Few open clips follow a subject past a background, as hand-held video often does.
+    """
+    count, height, width, _ = frames.shape
+    pictures, times = [Image.fromarray(x) for x in frames], np.arange(count) - count / 2
+    middle = random.uniform(0.3, 0.7, 2) * (width, height)
+    path = _camera(random, count)[0]
+    for _ in range(random.integers(1, 5)):
+        halves = height * np.exp(random.uniform(np.log(0.02), np.log(0.3), 2))
+        offsets = np.moveaxis(np.indices((height, width))[::-1], 0, -1) - (width / 2, height / 2)
+        inside = (1 - np.linalg.norm(offsets / halves, axis=-1)) * halves.min()
+        part = Image.fromarray(np.dstack([skin, (255 * inside).clip(0, 255).astype(np.uint8)]))
+        angles = random.uniform(0, math.tau) + _TURN * random.normal() ** 3 * times
+        places = middle + random.normal(0, height / 8, 2) + path - path[count // 2]
+        for picture, angle, place in zip(pictures, angles, places, strict=True):
+            shift = tuple(place - (width / 2, height / 2))
+            moved = part.rotate(math.degrees(angle), Image.Resampling.BILINEAR, translate=shift)
+            picture.paste(moved, mask=moved)
+    return np.stack(pictures)
 
 
 def _camera(random: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:

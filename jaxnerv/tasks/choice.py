@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxnerv.errors import InputError
 from jaxnerv.methods.options import EncodeOptions
+from jaxnerv.restoration.holes import area_around
 from jaxnerv.restoration.inner_steps import FRAMES, code_for
 from jaxnerv.restoration.restorers import RESTORERS, Restoration
 from jaxnerv.restoration.starts import FORMAT, TaskStart, load_task_start
@@ -48,4 +49,5 @@ def restorer_for(
     if inner_steps:
         hidden = None if holes is None else list(itertools.islice(holes, FRAMES))
         code = code_for(learned, list(itertools.islice(frames, FRAMES)), hidden)
-    return RESTORERS[learned.task](learned, code=code, zoom=zoom)
+    area = () if holes is None else area_around(holes)
+    return RESTORERS[learned.task](learned, code=code, zoom=zoom, area=area)

@@ -9,14 +9,15 @@ from scipy import ndimage
 
 from jaxnerv.restoration import damage, noise, scene
 from jaxnerv.restoration.between import for_interpolating
+from jaxnerv.restoration.bridges import WAYS, bridge
 from jaxnerv.restoration.evidence import NOTES, Evidence, enlarged, from_phases, unmoved
 from jaxnerv.restoration.examples import crop, example_of
-from jaxnerv.restoration.holes import HoleScene
+from jaxnerv.restoration.holes import HoleScene, area_around
 from jaxnerv.restoration.lessons import Lesson
 from jaxnerv.restoration.neighbours import for_denoising
 from jaxnerv.restoration.network import CODE, Shape, correction, initial
 from jaxnerv.restoration.scene import Scene
-from jaxnerv.restoration.shots import cut_shot
+from jaxnerv.restoration.shots import cut_shot, with_subject
 from jaxnerv.restoration.table import TASKS
 
 RANDOM = np.random.default_rng(0)
@@ -59,6 +60,40 @@ def test_a_hole_moves_with_its_surround():
     holes[:, 24:40, 40:56] = True
     pixels = HoleScene(frames, holes).flow(1, 0).vectors[3:5, 5:7] / 16
     assert np.abs(pixels - (1, 3)).max() < 0.3
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_a_bridge_joins_the_first_clear_places_on_each_side(way):
+    random = np.random.default_rng(1)
+    planes, clear = random.random((2, 7, 9), np.float32), random.random((7, 9)) < 0.3
+    expected = []
+    for place in np.argwhere(~clear):
+        line = {k: tuple(place + k * np.array(way)) for k in range(-9, 10)}
+        seen = [k for k, (y, x) in line.items() if 0 <= y < 7 and 0 <= x < 9 and clear[y, x]] or [0]
+        expected.append([np.interp(0, seen, [plane[line[k]] for k in seen]) for plane in planes])
+    np.testing.assert_allclose(bridge(planes, clear, way).values.T, expected, atol=1e-6)
+
+
+def test_a_view_says_how_deep_in_a_hole_it_was_taken():
+    holes = np.zeros((1, 64, 96), bool)
+    holes[:, 16:48, 41:60] = True
+    hidden, vectors = HoleScene(sliding([(0, 0)]), holes), np.full((8, 12, 2), (0, 2 * 16))
+    assert hidden.depth(0)[8, 9:16].tolist() == [0, 0.75, 1, 2, 2, 1, 0]
+    assert hidden.depth_at(0, vectors)[8, 9:15].tolist() == [0.375, 0.875, 1.5, 2, 1.5, 0.5]
+    assert hidden.depth_at(0, 100 * vectors).min() >= 12
+
+
+def test_the_area_holds_the_holes_of_every_frame():
+    holes = np.zeros((2, 300, 500), bool)
+    holes[0, 10, 200] = holes[1, 120, 300] = True
+    assert area_around(holes) == (slice(0, 217), slice(104, 397))
+
+
+def test_a_subject_covers_a_part_of_the_shot_and_moves():
+    black, white = np.zeros((5, 88, 120, 3), np.uint8), np.full((88, 120, 3), 255, np.uint8)
+    shots = np.stack([with_subject(np.random.default_rng(x), black, white) for x in range(6)])
+    assert 0.005 < shots.mean() / 255 < 0.3
+    assert (shots[:, 0] != shots[:, -1]).any((1, 2, 3)).all()
 
 
 def test_interpolation_follows_acceleration():
