@@ -3,7 +3,7 @@
 import dataclasses
 import sys
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 import tyro
 
@@ -23,7 +23,7 @@ class Flags(CommonFlags):
 
     videos: Annotated[tyro.conf.Positional[Path], tyro.conf.arg(metavar="CLIPS")]
     """A video, a frame folder, or a folder of either."""
-    tasks: tuple[Task, ...] = ("denoise",)
+    tasks: tuple[Task, ...] = get_args(Task)
     study: Literal["peers", "parts", "speed"] = "peers"
     """parts: also without alignment, without the start, and with inner steps. speed: whole
     commands against nlmeans."""

@@ -1,7 +1,5 @@
 """The evidence for inpainting: what near and far frames show of a frame's holes."""
 
-import functools
-from collections.abc import Iterable
 from typing import Any
 
 import jax.numpy as jnp
@@ -24,7 +22,6 @@ DISTANCES = (1, 2, 4, 8, 16)
 _SCALE = 16.0 * UNIT
 _SIDE = CELL // 2  # what is hidden is tracked in squares of this side
 _DEEPEST = 12
-_MARGIN = 96
 
 
 class HoleScene(Scene):
@@ -34,19 +31,7 @@ class HoleScene(Scene):
         return fill_hidden(self.frames[index][None], ~self.holes[index][None])[0]
 
     def depth(self, index: int) -> np.ndarray:
-        """How many squares deep each square is hidden. On a hole's edge, that is a fraction."""
-
-        def find() -> np.ndarray:
-            hole = self.holes[index]
-            hole = np.pad(hole, [(0, -x % CELL) for x in hole.shape], "edge")
-            depth = _count_in(hole, _SIDE) / np.float32(_SIDE**2)
-            seen = depth < 1
-            for _ in range(_DEEPEST):
-                seen = _grown(seen)
-                depth += ~seen
-            return depth
-
-        return self.kept("depth", (index,), find)
+        return self.kept("depth", (index,), lambda: depth_of(self.holes[index]))
 
     def depth_at(self, index: int, vectors: np.ndarray) -> np.ndarray:
         """The depths that these vectors take each square from. Outside the frame is deepest."""
@@ -69,11 +54,15 @@ class HoleScene(Scene):
         return found._replace(vectors=np.rint(np.moveaxis(planes, 0, -1)).astype(np.int32))
 
 
-def area_around(holes: Iterable[np.ndarray]) -> tuple[slice, ...]:
-    """The rows and columns that are ever hidden, with a margin in which to find the motion."""
-    ever = functools.reduce(np.logical_or, holes)
-    lines = (ever.any(axis).nonzero()[0].tolist() for axis in (1, 0))
-    return tuple(slice(max(x[0] - _MARGIN, 0), x[-1] + 1 + _MARGIN) for x in lines)
+def depth_of(hole: np.ndarray) -> np.ndarray:
+    """How many squares deep each square is hidden. On a hole's edge, that is a fraction."""
+    hole = np.pad(hole, [(0, -x % CELL) for x in hole.shape], "edge")
+    depth = _count_in(hole, _SIDE) / np.float32(_SIDE**2)
+    seen = depth < 1
+    for _ in range(_DEEPEST):
+        seen = _grown(seen)
+        depth += ~seen
+    return depth
 
 
 def for_inpainting(scene: HoleScene, index: int) -> Evidence:

@@ -41,22 +41,17 @@ def upscaling(random: np.random.Generator, shoot: Shoot) -> Lesson:
 
 def interpolating(random: np.random.Generator, shoot: Shoot) -> Lesson:
     gap = random.choice([2, 2, 2, 3, 4])
-    clean = _with_action(random, shoot, (_GIVEN_FRAMES - 1) * gap + 1, 0.5)
+    clean = shoot((_GIVEN_FRAMES - 1) * gap + 1, _SIZE)
     index = gap * random.integers(_GIVEN_FRAMES - 1) + random.integers(1, gap)
     return Lesson(clean[::gap], index / gap, clean[index])
 
 
 def inpainting(random: np.random.Generator, shoot: Shoot) -> Lesson:
-    clean = _with_action(
-        random, shoot, random.choice([1, 5, 12, 20], p=[0.05, 0.1, 0.65, 0.2]), 0.3
-    )
+    clean = shoot(random.choice([1, 5, 12, 20], p=[0.05, 0.1, 0.65, 0.2]), _SIZE)
+    if random.random() < 0.3:
+        clean = with_subject(random, clean, shoot(1, _SIZE)[0])
     holes, index = damage.holes(random, clean.shape[:3]), int(random.integers(len(clean)))
     return Lesson(clean * ~holes[..., None], index, clean[index], holes)
-
-
-def _with_action(random: np.random.Generator, shoot: Shoot, count: int, odds: float) -> np.ndarray:
-    clean = shoot(count, _SIZE)
-    return with_subject(random, clean, shoot(1, _SIZE)[0]) if random.random() < odds else clean
 
 
 def _neighbourhood(

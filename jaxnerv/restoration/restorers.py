@@ -19,6 +19,7 @@ from jaxnerv.restoration.neighbours import level_of
 from jaxnerv.restoration.network import CODE, Shape, Weights, correction
 from jaxnerv.restoration.scene import Scene
 from jaxnerv.restoration.starts import TaskStart
+from jaxnerv.restoration.surround import Surround, halved, toned
 from jaxnerv.restoration.table import TASKS
 from jaxnerv.run.blas import one_blas_thread
 
@@ -31,6 +32,8 @@ def restored(
 ) -> Array:
     """The uint8 frame, for a base of this (width, height)."""
     change = correction(shape, weights, jax.tree.map(lambda x: x[None], evidence), code)[0]
+    if shape.paired:  # the network leans to the nearer frame, which would make a fade flicker
+        change -= fence(change).mean((1, 2, 3), keepdims=True)
     base = enlarged(evidence.views[0]) if shape.zoom > 1 else evidence.views[0]
     planes = from_phases(fence(jnp.rint(base + change).clip(-8192, 8192).astype(jnp.int16)))
     return to_frame(fence(planes), (shape.zoom * size[0], shape.zoom * size[1]))
@@ -45,15 +48,15 @@ class Restoration:
         *,
         code: np.ndarray | None = None,
         zoom: int = 2,
-        area: tuple[slice, ...] = (),
+        surround: Surround | None = None,
     ) -> None:
         self._learned, self._task, self._zoom = learned, TASKS[learned.task], zoom
-        self._area = area
+        self._surround = surround or Surround()
         self._code = np.zeros(CODE, np.float32) if code is None else code
         self.reach = self._task.reach
         self.levels: list[float] = []
         """Of the noise that was taken from each frame so far, in 8-bit levels and in any order."""
-        self.identity = f"{learned.checksum} {self._code.tobytes().hex()} {zoom} {area}"
+        self.identity = f"{learned.checksum} {self._code.tobytes().hex()} {zoom} {surround}"
 
     def __call__(
         self,
@@ -109,15 +112,15 @@ class Upscaler(Restoration):
 
 
 class Interpolator(Restoration):
+    """Its places lie between frames."""
+
     def _frame(self, scene: Scene, place: float) -> np.ndarray:
-        if not place % 1 or has_cut(scene, int(place)):
+        if has_cut(scene, int(place)):
             return scene.frames[int(place)]
         return self._restored(scene, self._task.evidence(scene, place))
 
 
 class Inpainter(Restoration):
-    """It looks only at the `area`, as `area_around` gives it for the whole video."""
-
     def __call__(
         self,
         frames: Sequence[np.ndarray] | np.ndarray,
@@ -125,12 +128,16 @@ class Inpainter(Restoration):
         holes: Sequence[np.ndarray] | np.ndarray | None = None,
     ) -> Iterator[np.ndarray]:
         assert holes is not None
-        parts = super().__call__(
-            [x[self._area] for x in frames], places, [x[self._area] for x in holes]
-        )
+        near, wide = self._surround
+        parts = super().__call__([x[near] for x in frames], places, [x[near] for x in holes])
+        if wide is not None:
+            small = [halved(x[wide]) for x in frames], [halved(x[wide]) for x in holes]
+            halves = super().__call__(small[0], places, small[1])
         for place, part in zip(places, parts, strict=True):
             frame = frames[int(place)].copy()
-            frame[self._area] = part
+            frame[near] = part
+            if wide is not None:
+                frame[wide] = toned(frame[wide], next(halves), holes[int(place)][wide])
             yield frame
 
     def _frame(self, scene: Scene, place: float) -> np.ndarray:

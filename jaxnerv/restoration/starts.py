@@ -52,9 +52,4 @@ def load_task_start(task: str, name: str | os.PathLike[str] | None = None) -> Ta
         require_shapes(tensors, expected._asdict())
         return TaskStart(task=task, shape=shape, start=learn.Start(**tensors))
 
-    if name is None and task not in FORMAT.shipped():
-        raise InputError(
-            f"No start for {task} comes with jaxnerv. Learn one with `jaxnerv task-train --task "
-            f"{task} --preset scratch`, and give its folder to --start."
-        )
     return FORMAT.load(task if name is None else name, parse)

@@ -7,10 +7,10 @@ import numpy as np
 
 from jaxnerv.errors import InputError
 from jaxnerv.methods.options import EncodeOptions
-from jaxnerv.restoration.holes import area_around
 from jaxnerv.restoration.inner_steps import FRAMES, code_for
 from jaxnerv.restoration.restorers import RESTORERS, Restoration
-from jaxnerv.restoration.starts import FORMAT, TaskStart, load_task_start
+from jaxnerv.restoration.starts import TaskStart, load_task_start
+from jaxnerv.restoration.surround import surround_of
 from jaxnerv.tasks.destination import Path
 
 
@@ -21,13 +21,12 @@ class IfFitted(str):
 def choose_start(
     task: str, options: EncodeOptions, start: Path | None, *, inner_steps: bool
 ) -> TaskStart | None:
-    """None if the options ask for a fitted network, or if the task has no start to use."""
+    """None if the options ask for a fitted network."""
     asked = options.given()
     if isinstance(options.choice.model, IfFitted):
         asked.remove("model")
     if not asked:
-        is_wanted = start is not None or inner_steps or task in FORMAT.shipped()
-        return load_task_start(task, start) if is_wanted else None
+        return load_task_start(task, start)
     if start is not None or inner_steps:
         raise InputError(
             f"--{asked[0].replace('_', '-')} is for fitting a network, which takes neither "
@@ -49,5 +48,5 @@ def restorer_for(
     if inner_steps:
         hidden = None if holes is None else list(itertools.islice(holes, FRAMES))
         code = code_for(learned, list(itertools.islice(frames, FRAMES)), hidden)
-    area = () if holes is None else area_around(holes)
-    return RESTORERS[learned.task](learned, code=code, zoom=zoom, area=area)
+    surround = None if holes is None else surround_of(holes)
+    return RESTORERS[learned.task](learned, code=code, zoom=zoom, surround=surround)

@@ -90,12 +90,15 @@ def interpolate(
         places = retiming.among(places, positions)
     scorer = scorer_for(reference, given, places_for=lambda x: retime(x)[0], counted=places % 1 > 0)
 
+    fits_network = model is not None or params is not None
+    if not fits_network:
+        for name in sorted({"seed", "segment_frames"}.intersection(options.given())):
+            _log.warning(f"--{name.replace('_', '-')} has no effect without --model or --params.")
+        options = EncodeOptions.of(epochs=epochs, seconds=seconds)
     learned = choose_start("interpolate", options, start, inner_steps=inner_steps)
-    if model is not None or params is not None:
+    if fits_network:
         results = _from_codes(keys, places, options, devices)
         return destination.deliver(results, video, timing, scorer=scorer)
-    for name in {"seed", "segment_frames"}.intersection(options.given()):
-        _log.warning(f"--{name.replace('_', '-')} has no effect without --model or --params.")
     steps = options.training.epochs or _MOTION_STEPS
     if seconds is not None:
         results = _along_motion_within(

@@ -44,7 +44,8 @@ def test_holes_alone_are_scored():
 
 def test_the_command_scores_the_default(tmp_path, capsys):
     np.save(tmp_path / "a.npy", PAN)
-    words = [str(tmp_path / "a.npy"), "--out", str(tmp_path / "run"), "--json", "--cases"]
+    words = [str(tmp_path / "a.npy"), "--out", str(tmp_path / "run"), "--json"]
+    words += ["--tasks", "denoise", "--cases"]
     assert execute(experiment.Flags, experiment.run, str, [*words, "σ 5"], prog="") == 0
     (row,) = json.loads(capsys.readouterr().out)["means"]
     assert row["ours"] > row["input"] + 3 and row["input"] == pytest.approx(34.3, abs=0.4)

@@ -12,12 +12,13 @@ from jaxnerv.restoration.between import for_interpolating
 from jaxnerv.restoration.bridges import WAYS, bridge
 from jaxnerv.restoration.evidence import NOTES, Evidence, enlarged, from_phases, unmoved
 from jaxnerv.restoration.examples import crop, example_of
-from jaxnerv.restoration.holes import HoleScene, area_around
+from jaxnerv.restoration.holes import HoleScene
 from jaxnerv.restoration.lessons import Lesson
 from jaxnerv.restoration.neighbours import for_denoising
 from jaxnerv.restoration.network import CODE, Shape, correction, initial
 from jaxnerv.restoration.scene import Scene
 from jaxnerv.restoration.shots import cut_shot, with_subject
+from jaxnerv.restoration.surround import halved, surround_of, toned
 from jaxnerv.restoration.table import TASKS
 
 RANDOM = np.random.default_rng(0)
@@ -86,7 +87,18 @@ def test_a_view_says_how_deep_in_a_hole_it_was_taken():
 def test_the_area_holds_the_holes_of_every_frame():
     holes = np.zeros((2, 300, 500), bool)
     holes[0, 10, 200] = holes[1, 120, 300] = True
-    assert area_around(holes) == (slice(0, 217), slice(104, 397))
+    assert surround_of(holes) == ((slice(0, 217), slice(104, 397)), None)
+    holes[1, 20:120, 200:300] = True
+    assert surround_of(holes).wide == (slice(0, 313), slice(8, 493))
+
+
+def test_toning_takes_the_shade_of_a_smaller_frame_and_keeps_the_detail():
+    made, hole = TEXTURE[:61, :93] // 2, np.zeros((61, 93), bool)
+    hole[20:, 31:] = True
+    change = toned(made, halved(made + 50), hole) - np.int32(made)
+    np.testing.assert_allclose(change, 30 * hole[..., None].repeat(3, -1), atol=2)
+    assert not change[~hole].any()
+    assert halved(hole)[10:, 15:].all()
 
 
 def test_a_subject_covers_a_part_of_the_shot_and_moves():

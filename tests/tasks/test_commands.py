@@ -14,8 +14,8 @@ from jaxnerv import InputError
 from jaxnerv.cli import main
 from jaxnerv.fit import training
 from jaxnerv.models import MODELS
+from jaxnerv.restoration import restorers
 from jaxnerv.restoration.smooth_fill import fill_hidden
-from jaxnerv.tasks import interpolation, upscaling
 from jaxnerv.video import Video, open_video
 from jaxnerv.video.timing import Timing
 from tests.codec.fixtures import LinearConfig, psnr, waves
@@ -28,14 +28,19 @@ FILM = Fraction(24000, 1001)
 
 @pytest.fixture(autouse=True)
 def desk(monkeypatch, tmp_path):
-    """Frames are blended in place of fitting their motion, which other tests cover."""
+    """Plain arithmetic takes the place of the starts, which are slow to compile."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setitem(MODELS, "linear", LinearConfig)
 
-    def blend(before, after, share, steps):
+    def blend(_, scene, place):
+        before, after, share = *scene.frames[int(place) : int(place) + 2], place % 1
         return np.rint((1 - share) * before + share * after).astype(np.uint8)
 
-    monkeypatch.setattr(interpolation, "_in_between", blend)
+    def repeat(self, scene, place):
+        return scene.frames[int(place)].repeat(self._zoom, 0).repeat(self._zoom, 1)
+
+    monkeypatch.setattr(restorers.Interpolator, "_frame", blend)
+    monkeypatch.setattr(restorers.Upscaler, "_frame", repeat)
     np.save("clean.npy", CLEAN)
 
 
@@ -47,17 +52,6 @@ def command(capsys):
         return printed.err if status else json.loads(printed.out) | {"notices": printed.err}
 
     return run
-
-
-@pytest.fixture
-def nearest_upscaling(monkeypatch):
-    """In place of the shipped model, which is slow to compile."""
-
-    class Fitter:
-        def __init__(self, video, options, *, zoom, **_):
-            self.each_segment = lambda _: (x.repeat(zoom, 0).repeat(zoom, 1) for x in video)
-
-    monkeypatch.setattr(upscaling, "SegmentFitter", Fitter)
 
 
 def ramp(values):
@@ -95,7 +89,7 @@ def test_frames_are_drawn_at_any_place(flags, command):
     [f"denoise {LINEAR}", f"inpaint --mask mask.npy {LINEAR}", "interpolate", "upscale"],
     ids=lambda x: x.split()[0],
 )
-def test_sound_length_and_pixel_aspect_are_kept(task, command, nearest_upscaling):
+def test_sound_length_and_pixel_aspect_are_kept(task, command):
     np.save("mask.npy", np.eye(12, 16))
     with av.open("in.mp4", "w") as container:
         picture = synthetic.add_video(container, CLEAN, sample_aspect_ratio=Fraction(4, 3))
@@ -212,7 +206,7 @@ def test_inpainting_is_scored_against_the_smooth_fill_and_inside_the_holes(comma
         assert result[f"psnr_{name}"] == pytest.approx(outside, abs=1e-3)
 
 
-def test_upscaling_is_scored_against_lanczos(capsys, nearest_upscaling):
+def test_upscaling_is_scored_against_lanczos(capsys):
     assert (
         main(["upscale", "clean.npy", "-o", "out.npy", "--resize=8x6", "--reference=clean.npy"])
         == 0

@@ -165,7 +165,7 @@ def test_a_moving_texture_is_found_where_it_was_between_the_frames(seconds):
     rng = np.random.default_rng(0)
     texture = sum(resize(rng.integers(110, size=(x, x, 3), dtype="u1"), (72, 48)) for x in (4, 15))
     truth = np.stack([texture[x : x + 33, 2 * x : 2 * x + 47] for x in range(7)])
-    result = jaxnerv.interpolate(truth[::3], factor=3, seconds=seconds).frames
+    result = jaxnerv.interpolate(truth[::3], factor=3, epochs=20, seconds=seconds).frames
     np.testing.assert_array_equal(result[::3], truth[::3])
     inside = np.s_[:, 4:-4, 6:-6]
     scores = [psnr(result[[x]][inside], truth[[x]][inside]) for x in (1, 2, 4, 5)]
