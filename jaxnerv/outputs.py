@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import hashlib
 import os
 import re
 import secrets
@@ -13,6 +14,7 @@ from pathlib import Path
 from jaxnerv.errors import InputError
 
 STANDARD_OUTPUT = "-"
+_MERGING = "merging"
 _FREE_SPACE = "Free some space or write to another disk."
 _WRITE_ELSEWHERE = "Choose a folder that you can write to."
 _CHECK_PATH = "Check the path."
@@ -51,7 +53,7 @@ def check_output(
     if os.fspath(path) == STANDARD_OUTPUT:
         raise InputError("Only a video can go to standard output. Name a file in place of -.")
     refuse_url(path)
-    with _explained_failures(path):
+    with explained_failures(path):
         target = _follow_links(path)
         if not target.parent.is_dir():
             raise InputError(
@@ -72,58 +74,94 @@ def check_output(
         )
 
 
-def refuse_url(path: str | os.PathLike[str]) -> None:
+def refuse_url(
+    path: str | os.PathLike[str],
+    *,
+    remedy: str = "Name a local path, and copy the result afterwards.",
+) -> None:
     """A Path makes gs://bucket into gs:/bucket, which would be a local folder named gs:."""
     scheme = re.match(r"[a-z][a-z0-9+]+:(?=/)", os.fspath(path), re.IGNORECASE)
     if scheme and not Path(scheme[0]).is_dir():
-        raise InputError(
-            f"{scheme[0]}// begins a URL, and only local paths are written. "
-            "Name a local path, and copy the result afterwards."
-        )
+        raise InputError(f"{scheme[0]}// begins a URL, which cannot be used here. {remedy}")
 
 
-def hold(descriptor: int, path: str | os.PathLike[str]) -> None:
-    """Keeps other processes from the output at `path` until the descriptor is closed."""
+def hold(descriptor: int, path: str | os.PathLike[str]) -> bool:
+    """Keeps other processes from the output at `path` until the descriptor is closed, if it can."""
     if sys.platform == "win32":
-        return
+        return False
     import fcntl
 
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError as error:
-        raise InputError(
-            f"Another process is using {path}. Wait for it, or choose another output."
-        ) from error
+        raise _in_use(path) from error
     except OSError:  # some cluster file systems have no locks
-        return
+        return False
+    return True
+
+
+@contextlib.contextmanager
+def held_folder(folder: Path, path: str | os.PathLike[str]) -> Iterator[bool]:
+    """Makes a working folder for `path`, yields what `hold` says, and removes it if it is empty."""
+    folder.mkdir(exist_ok=True)
+    with contextlib.ExitStack() as held:
+        try:
+            descriptor = os.open(folder, os.O_RDONLY)
+            held.callback(os.close, descriptor)
+            is_held = hold(descriptor, path)
+            if not os.path.samestat(os.fstat(descriptor), folder.stat()):
+                raise _in_use(path)
+        except FileNotFoundError as error:  # its last holder has only just removed it
+            raise _in_use(path) from error
+        except PermissionError:  # Windows opens no folder
+            is_held = False
+        try:
+            yield is_held
+        finally:
+            with contextlib.suppress(OSError):
+                folder.rmdir()
 
 
 @contextlib.contextmanager
 def atomic_output(
     path: str | os.PathLike[str], *, supersedes: re.Pattern[str] | None = None
 ) -> Iterator[Path]:
-    """Yields an unused path beside `path`, at which to make a file or a folder.
+    """Yields an unused path near `path`, at which to make a file or a folder.
 
     It becomes `path` if the block succeeds and is removed otherwise. A full disk, a lack of
-    permission and the like are raised as InputError.
+    permission and the like are raised as InputError. What a killed writer left is removed.
 
     An existing folder is never deleted. The finished files are moved into it, over any of the
     same name; of its other files, only those whose whole name matches `supersedes` are removed.
     """
     target = _follow_links(path)
-    temporary = _temporary_sibling(target)
-    try:
-        with _explained_failures(path):
+    staging = _staging_folder(target)
+    temporary = _temporary_sibling(staging / target.name)
+    with explained_failures(path), held_folder(staging, path) as is_held:
+        for abandoned in list(staging.glob(".partial-*")) if is_held else ():
+            remove(abandoned)
+        try:
             yield temporary
             if temporary.is_dir() and target.is_dir():
+                (staging / _MERGING).touch()
                 _merge_folder(temporary, target, supersedes)
             else:
                 _flush_to_disk(temporary)
                 temporary.replace(target)
-    finally:
-        shutil.rmtree(temporary, ignore_errors=True)
-        with contextlib.suppress(OSError):
-            temporary.unlink()
+            remove(staging / _MERGING)
+        finally:
+            remove(temporary)
+
+
+def remove(path: Path) -> None:
+    """Removes a file or a folder of ours, as far as it can."""
+    shutil.rmtree(path, ignore_errors=True)
+    with contextlib.suppress(OSError):
+        path.unlink()
+
+
+def _in_use(path: str | os.PathLike[str]) -> InputError:
+    return InputError(f"Another process is using {path}. Wait for it, or choose another output.")
 
 
 def _check_spares_inputs(
@@ -145,7 +183,8 @@ def _check_replaceable(path: str | os.PathLike[str], *, force: bool) -> None:
     if not (target.is_file() or target.is_dir()):
         raise InputError(f"{path} is a device or a pipe. Name an ordinary file.")
     is_empty_folder = target.is_dir() and not any(target.iterdir())
-    if not (force or is_empty_folder):
+    is_half_filled = (_staging_folder(_follow_links(path)) / _MERGING).exists()
+    if not (force or is_empty_folder or is_half_filled):
         raise InputError(f"{path} already exists. Choose another name, or replace it with --force.")
     if not os.access(target, os.W_OK):
         raise InputError(f"{path} is write-protected. Choose another name.")
@@ -173,13 +212,20 @@ def _follow_links(path: str | os.PathLike[str]) -> Path:
     return Path(os.path.realpath(path))
 
 
+def _staging_folder(target: Path) -> Path:
+    """The same for every writer of `target`, so that each finds what the last one left."""
+    name = hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]
+    return target.parent / f".partial-{name}{target.suffix[:16]}"
+
+
 def _temporary_sibling(target: Path) -> Path:
     # Hidden, so that folder readers skip it; same suffix, as some writers go by that.
     return target.parent / f".partial-{secrets.token_hex(6)}{target.suffix[:16]}"
 
 
 @contextlib.contextmanager
-def _explained_failures(path: str | os.PathLike[str]) -> Iterator[None]:
+def explained_failures(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Raises the failures to write `path` that a user can put right as InputError."""
     try:
         yield
     except OSError as error:

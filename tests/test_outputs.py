@@ -1,6 +1,7 @@
 import errno
 import os
 import re
+import subprocess
 import sys
 from pathlib import Path
 
@@ -9,7 +10,8 @@ import pytest
 from jaxnerv.codec.workspace import Workspace
 from jaxnerv.errors import InputError
 from jaxnerv.outputs import atomic_output, check_output
-from jaxnerv.run import folders
+
+ROOT = Path(__file__).parents[1]
 
 
 @pytest.fixture
@@ -122,8 +124,6 @@ def test_a_url_does_not_become_a_local_folder(tmp_path, monkeypatch, url):
     monkeypatch.chdir(tmp_path)
     with pytest.raises(InputError, match="begins a URL"):
         check_output(url, force=False)
-    with pytest.raises(InputError, match="begins a URL"), folders.claim(Path(url), {}):
-        pass
     assert not list(tmp_path.iterdir())
 
 
@@ -141,4 +141,61 @@ def test_an_output_is_encoded_by_one_process_at_a_time(tmp_path):
         Workspace(tmp_path / "a.nerv", "1" * 16)
     first.close()
     Workspace(tmp_path / "a.nerv", "1" * 16).close()
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs locks")
+def test_a_folder_that_its_last_holder_removes_meanwhile_is_not_taken(tmp_path, monkeypatch):
+    first = Workspace(tmp_path / "a.nerv", "0" * 16)
+    monkeypatch.setattr("jaxnerv.outputs.hold", lambda *_: first.close())
+    with pytest.raises(InputError, match="Another process is using"):
+        Workspace(tmp_path / "a.nerv", "0" * 16)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs locks")
+def test_a_second_writer_is_refused_and_spoils_nothing(existing):
+    with atomic_output(existing) as temporary:
+        temporary.write_text("new")
+        with pytest.raises(InputError, match="Another process"), atomic_output(existing):
+            pass
+    assert existing.read_text() == "new"
+
+
+def die_writing(path, *, at):
+    """Writes a folder of three files in a process that ends, with no clean-up, at that rename."""
+    program = f"""
+import itertools, os, sys
+from jaxnerv.outputs import atomic_output
+renames = itertools.count()
+sys.addaudithook(lambda event, _: event == "os.rename" and next(renames) == {at} and os._exit(9))
+with atomic_output(sys.argv[1]) as temporary:
+    temporary.mkdir()
+    for name in "abc":
+        (temporary / name).write_text("first")
+"""
+    assert subprocess.call([sys.executable, "-c", program, path], cwd=ROOT) == 9
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs locks")
+@pytest.mark.parametrize("renames", [0, 2])
+def test_a_killed_writers_files_are_removed_or_replaced_without_force(tmp_path, renames):
+    (folder := tmp_path / "frames").mkdir()
+    die_writing(folder, at=renames)
+    assert len(list(folder.iterdir())) == renames
+    check_output(folder, force=False)
+    with atomic_output(folder) as temporary:
+        temporary.mkdir()
+        for name in "abc":
+            (temporary / name).write_text("second")
+    assert [x.read_text() for x in folder.iterdir()] == ["second"] * 3
+    assert list(tmp_path.iterdir()) == [folder]
+    with pytest.raises(InputError, match="--force"):
+        check_output(folder, force=False)
+
+
+def test_a_killed_save_does_not_keep_the_working_folder(tmp_path):
+    workspace = Workspace(tmp_path / "a.nerv", "0" * 16)
+    die_writing(workspace.folder / f"{'0' * 16}-0.fit", at=0)
+    workspace.clear()
+    workspace.close()
     assert not list(tmp_path.iterdir())

@@ -21,7 +21,7 @@ from jaxnerv.codec.workspace import Workspace, fingerprint_of, folder_of, holds_
 from jaxnerv.errors import InputError
 from jaxnerv.fit.budget import LEAST_TIMED_STEPS
 from jaxnerv.fit.pacing import Pace
-from jaxnerv.format.container import check_destination, write_file
+from jaxnerv.format.container import NervFile, check_destination, write_file
 from jaxnerv.methods.contract import Plan, Request
 from jaxnerv.methods.costs import describe_plan, expected_time
 from jaxnerv.methods.options import Compression, EncodeOptions
@@ -154,20 +154,22 @@ def encode_video(
     """`encode` for an opened video, with a clock that began at `started` (`time.monotonic`)."""
     named = [] if video.byte_size is None else [video.name]
     inputs = [*named, *filter(None, [options.choice.init, options.choice.weights])]
-    check_destination(output, inputs, force=force, command="encode")
+    # With work beside it, the output may be this encode's own. That is settled below.
+    check_destination(output, inputs, force=force or folder_of(output).is_dir(), command="encode")
     _check_model_name(options.choice.model)
     devices = devices or _default_devices()
     pixel_digest, reading_seconds = _read_through(video)
     plan = _choose_plan(Request(video, options, devices[0], audio=audio), output, pixel_digest)
     keeps_audio = _settle_audio(video, plan, audio)
     sound, extents = (video.sound, video.sound_extents) if keeps_audio else ((), ())
-    check_output(output, force=force, needed_bytes=plan.disk_bytes() + stored_bytes(extents))
     count, seconds = len(plan.header.segments), options.training.seconds
     devices, limit = devices[:count], seconds or math.inf
 
     fingerprint = fingerprint_of(pixel_digest, plan, options)
     with contextlib.closing(Workspace(output, fingerprint)) as workspace:
         pending = [x for x in range(count) if not workspace.has_segment(x)]
+        force = force or (not pending and _was_written_from(workspace, output, count))
+        check_output(output, force=force, needed_bytes=plan.disk_bytes() + stored_bytes(extents))
         _introduce(video, plan, devices, expected_time(plan, len(pending) or 1, devices, limit))
         with ThreadPoolExecutor(1) as beside:
             scoring = beside.submit(_scoring_seconds, plan, devices[0])
@@ -180,17 +182,28 @@ def encode_video(
         check_output(output, force=force)  # it may have appeared meanwhile
         header = dataclasses.replace(plan.header, audio=extents)
         write_file(output, header, workspace.segment, sound)
+        with jax.default_device(devices[0]):
+            reader = NervReader(output, weights=options.choice.weights)
+            scores = frame_scores(VideoSource(reader), video, _METRICS)
         workspace.clear()
 
-    with jax.default_device(devices[0]):
-        reader = NervReader(output, weights=options.choice.weights)
-        scores = frame_scores(VideoSource(reader), video, _METRICS)
     report = _report(reader, video, scores, started)
     if plan.quality and options.rate.quality is None and video.byte_size is not None:
         lost = _shortfall(scores["psnr"], plan.quality)
         report = dataclasses.replace(report, quality_lost=lost)
     _explain_misses(report, video, plan, options)
     return report
+
+
+def _was_written_from(workspace: Workspace, output: str | os.PathLike[str], count: int) -> bool:
+    """As it was by a run that was stopped while it scored the file."""
+    try:
+        file = NervFile(output)
+        return len(file.header.segments) == count and all(
+            file.read_segment(x) == workspace.segment(x) for x in range(count)
+        )
+    except InputError:
+        return False
 
 
 def _check_model_name(model: str | ModelConfig | None) -> None:

@@ -17,7 +17,7 @@ import safetensors.numpy
 from jaxnerv.errors import InputError
 from jaxnerv.methods.contract import Plan
 from jaxnerv.methods.options import EncodeOptions
-from jaxnerv.outputs import atomic_output, hold
+from jaxnerv.outputs import atomic_output, held_folder, remove
 
 _log = logging.getLogger(__name__)
 
@@ -52,22 +52,17 @@ class Workspace:
     def __init__(self, output: str | os.PathLike[str], fingerprint: str) -> None:
         self.folder = folder_of(output)
         self._prefix = f"{fingerprint[:16]}-"
+        self._held = contextlib.ExitStack()
         try:
-            self.folder.mkdir(exist_ok=True)
+            self._held.enter_context(held_folder(self.folder, output))
         except OSError as error:
             raise InputError(
                 f"Cannot make the working folder {self.folder}: {str(error.strerror).lower()}. "
                 "Choose another output."
             ) from error
-        with contextlib.ExitStack() as held:
-            with contextlib.suppress(PermissionError):  # Windows opens no folder
-                descriptor = os.open(self.folder, os.O_RDONLY)
-                held.callback(os.close, descriptor)
-                hold(descriptor, output)
-            self._held = held.pop_all()
         if holds_work(output, fingerprint):
             _log.info("Resuming from %s.", self.folder)
-        elif self._files():
+        elif any(not x.name.startswith(".") for x in self._files()):
             _log.warning(
                 "%s holds work on other frames or settings. This run starts afresh, and removes "
                 "that work once it has succeeded.",
@@ -109,12 +104,11 @@ class Workspace:
     def clear(self) -> None:
         """Removes every job's files, and nothing else."""
         for path in self._files():
-            path.unlink()
+            remove(path)
 
     def close(self) -> None:
         """Removes the folder if it is empty, and lets other processes have it."""
-        with self._held, contextlib.suppress(OSError):
-            self.folder.rmdir()
+        self._held.close()
 
     def _files(self) -> list[Path]:
         return [path for path in self.folder.iterdir() if _OURS.fullmatch(path.name)]

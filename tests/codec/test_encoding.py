@@ -166,6 +166,19 @@ def test_an_interrupted_encode_resumes_to_the_same_bytes(tmp_path, out, monkeypa
     assert not (tmp_path / "out.nerv.resume").exists()
 
 
+def test_an_encode_that_was_stopped_while_scoring_replaces_only_its_own_file(out, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        patch.setattr("jaxnerv.codec.encoding.frame_scores", lambda *_: 1 / 0)
+        encode(waves(6), out)
+    written, counts = out.read_bytes(), count_steps(monkeypatch)
+    for content, seed in [(b"mine", 0), (written, 1)]:
+        out.write_bytes(content)
+        with pytest.raises(InputError, match="already exists"):
+            encode(waves(6), out, seed=seed)
+    encode(waves(6), out)
+    assert (out.read_bytes(), counts, list(out.parent.iterdir())) == (written, [], [out])
+
+
 @pytest.mark.parametrize("change", ["pixels", "settings", "damage"])
 def test_saved_work_that_does_not_apply_is_not_used(out, monkeypatch, caplog, change):
     frames, folder = waves(12), Path(f"{out}.resume")
