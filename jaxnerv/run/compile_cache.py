@@ -1,13 +1,18 @@
 """Keeps compiled programs on disk, so that the second run of a command starts sooner."""
 
+import contextlib
 import os
 import platform
+import re
 import sys
+import warnings
 import zlib
 from pathlib import Path
+from typing import Any
 
 _MOST_BYTES = 1 << 29
 _LEAST_COMPILE_SECONDS = 0.1
+_CACHE_FAILURE = re.compile(r"Error \w+ing persistent compilation cache entry for '(.*?)'")
 
 
 def cache_compiled_programs() -> None:
@@ -36,6 +41,23 @@ def cache_compiled_programs() -> None:
             os.environ[name.upper()] = str(value)
             if jax := sys.modules.get("jax"):
                 jax.config.update(name, value)
+    _mend_when_warned(folder)
+
+
+def _mend_when_warned(folder: Path) -> None:
+    """JAX writes entries in place, and never replaces one that a kill or a full disk cut short."""
+    show = warnings.showwarning
+
+    def mend(message: Warning | str, *rest: Any, **options: Any) -> None:
+        if not (failure := _CACHE_FAILURE.match(str(message))):
+            return show(message, *rest, **options)
+        # The warning names the program but not the entry. JAX goes on to compile and write it.
+        for path in folder.glob("*-cache"):
+            if path.name.startswith(f"{failure[1]}-"):
+                with contextlib.suppress(OSError):
+                    path.unlink()
+
+    warnings.showwarning = mend
 
 
 def _remove_oldest(root: Path) -> None:

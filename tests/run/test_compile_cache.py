@@ -21,9 +21,13 @@ def decode(folder):
     ).stderr.lower()
 
 
-def test_the_second_run_of_a_command_starts_from_the_cache(tmp_path):
+def test_a_command_starts_from_the_cache_and_mends_entries_that_were_cut_short(tmp_path):
     hit = "cache hit for 'jit__decode'"
     assert hit not in decode(tmp_path)
+    for entry in tmp_path.glob("jaxnerv/*/*-cache"):
+        os.truncate(entry, entry.stat().st_size // 2)
+    said = decode(tmp_path)
+    assert hit not in said and "error reading" not in said
     assert hit in decode(tmp_path)
 
 
