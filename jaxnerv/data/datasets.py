@@ -4,6 +4,7 @@ import hashlib
 import logging
 import os
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -24,6 +25,7 @@ _log = logging.getLogger(__name__)
 StoredClip = Path | RecordClip
 
 SAMPLES = Path(__file__).parents[1] / "assets" / "samples"
+_DICOM_SUFFIXES = (".dcm", ".dicom")
 _LABELS = re.compile(r"[_-](label|gt|seg|mask)s?\.nii", re.IGNORECASE)
 
 
@@ -35,20 +37,55 @@ def sample_clip(name: str = "big_buck_bunny") -> Path:
     return clips[name]
 
 
-def find_clips(root: Path) -> list[Path]:
-    """Every video file and frame folder at any depth under `root`, in a fixed order."""
+def find_clips(root: Path, *, joins_series: bool = True) -> list[Path]:
+    """Every video file and frame folder at any depth under `root`, in a fixed order.
+
+    With `joins_series`, a folder's DICOM files of one frame each are one clip.
+    """
     if not (root.exists() or (name_pattern(root.name) and root.parent.is_dir())):
         raise InputError(f"{root} does not exist. Check the path.")
     clips = (list(_walk(root, set())) or _scans(root)) if root.is_dir() else [root]
     if not clips:
         raise InputError(f"{root} holds no video files or folders of frames. Check the path.")
-    return clips
+    return _joined_series(clips) if joins_series else clips
 
 
 def fingerprint(clips: Sequence[StoredClip]) -> str:
     """Tells one list of clips from another by their names, wherever the folder has moved."""
     names = b"/".join(os.fsencode(clip.name) for clip in clips)
     return f"{len(clips)} clips, {hashlib.sha256(names).hexdigest()[:12]}"
+
+
+def _joined_series(clips: list[Path]) -> list[Path]:
+    """Beside cine loops, DICOM files of one frame are an examination's stills, and are left out."""
+    folders = defaultdict(list)
+    for clip in clips:
+        if clip.suffix.lower() in _DICOM_SUFFIXES and clip.is_file():
+            folders[clip.parent].append(clip)
+    replaced: dict[Path, Path | None] = {}
+    for folder, files in folders.items():
+        counts = {x: _dicom_frames(x) for x in files} if len(files) > 1 else {}
+        stills = [x for x, count in counts.items() if count == 1]
+        if any(count > 1 for count in counts.values()):
+            replaced |= dict.fromkeys(stills)
+        elif len(stills) > 1:
+            replaced |= dict.fromkeys(files, folder)
+    if left_out := [x for x, clip in replaced.items() if clip is None]:
+        _log.info(
+            "Leaving out %d stills beside cine loops, such as %s.", len(left_out), left_out[0]
+        )
+    return list(dict.fromkeys(filter(None, (replaced.get(x, x) for x in clips))))
+
+
+def _dicom_frames(path: Path) -> int:
+    """0 if it cannot be told, and then reading the clip says why."""
+    try:
+        import pydicom
+
+        header = pydicom.dcmread(path, stop_before_pixels=True)
+        return max(int(header.get("NumberOfFrames") or 1), 1) if "Rows" in header else 0
+    except Exception:  # pydicom has no common error type
+        return 0
 
 
 def _scans(root: Path) -> list[Path]:

@@ -1,6 +1,7 @@
 """Splits a set of clips into those to train on and those that stay unseen."""
 
 import contextlib
+import functools
 import hashlib
 import logging
 import os
@@ -168,21 +169,21 @@ def _kept_apart(offered: Sequence[StoredClip], unseen: Sequence[StoredClip]) -> 
 
 def _version_1_split(data: Path | None, unseen: Path | None) -> Split | None:
     """The rule under which runs of the first release began."""
+    find = functools.partial(find_clips, joins_series=False)
     with contextlib.suppress(InputError):
         if unseen is not None:
-            held_out = _clips_of(unseen, _UNSEEN_FOLDERS)
-            return Split(
-                _without(_clips_of(data or SAMPLES / "train", ["train"]), held_out), held_out
-            )
+            held_out = _clips_of(unseen, _UNSEEN_FOLDERS, find)
+            offered = _clips_of(data or SAMPLES / "train", ["train"], find)
+            return Split(_without(offered, held_out), held_out)
         if data is not None and not is_tfds(data):
             folders = [data / name for name in _UNSEEN_FOLDERS if (data / name).is_dir()]
             if (data / "train").is_dir() and folders:
-                return Split(find_clips(data / "train"), find_clips(folders[0]))
+                return Split(find(data / "train"), find(folders[0]))
 
             def source(clip: Path) -> str:
                 return re.sub(copies.CUT, "", clip.name if clip.is_dir() else clip.stem)
 
-            return Split(*_tenth_unseen(data, find_clips(data), [source]))
+            return Split(*_tenth_unseen(data, find(data), [source]))
     return None
 
 
@@ -206,8 +207,10 @@ def _split_tfds(data: Path) -> Split:
     return Split(clips[:-count], clips[-count:])
 
 
-def _clips_of(data: Path, splits: Sequence[str]) -> Sequence[StoredClip]:
-    return _first_or_all(tfds_splits(data), splits) if is_tfds(data) else find_clips(data)
+def _clips_of(
+    data: Path, splits: Sequence[str], find: Callable[[Path], list[Path]] = find_clips
+) -> Sequence[StoredClip]:
+    return _first_or_all(tfds_splits(data), splits) if is_tfds(data) else find(data)
 
 
 def _first_or_all(splits: dict[str, list[RecordClip]], names: Sequence[str]) -> list[RecordClip]:

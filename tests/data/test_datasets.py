@@ -1,9 +1,12 @@
+import numpy as np
 import pytest
 
 from jaxnerv.data.copies import source_of
-from jaxnerv.data.datasets import SAMPLES, find_clips
-from jaxnerv.data.splits import split_clips
+from jaxnerv.data.datasets import SAMPLES, find_clips, fingerprint
+from jaxnerv.data.splits import choose_clips, split_clips
 from jaxnerv.errors import InputError
+from jaxnerv.video import read_video
+from tests.video.test_dicom import LEVELS, save
 
 
 def touch(root, *names):
@@ -68,3 +71,21 @@ def test_scans_are_the_clips_of_a_folder_without_videos(tmp_path):
     assert [x.name for x in find_clips(tmp_path)] == ["001_r_image.nii.gz", "series"]
     (tmp_path / "a.mp4").touch()
     assert find_clips(tmp_path) == [tmp_path / "a.mp4"]
+
+
+def test_a_dicom_series_is_one_clip_and_so_is_each_cine_loop(tmp_path):
+    for name in ("echo", "mri1", "mri2"):
+        (tmp_path / name).mkdir()
+        for at, frame in enumerate(LEVELS):
+            save(tmp_path / name / f"{at}.dcm", frame // len(name) + ord(name[-1]))
+    for name in "ab":
+        save(tmp_path / "echo" / f"{name}.dcm", LEVELS // ord(name))
+    clips = find_clips(tmp_path)
+    assert clips == [tmp_path / x for x in ("echo/a.dcm", "echo/b.dcm", "mri1", "mri2")]
+    np.testing.assert_array_equal([len(read_video(x).frames) for x in clips], len(LEVELS))
+    with pytest.raises(InputError, match="is a single clip"):
+        split_clips(tmp_path / "mri1")
+    # A run of the first release took each file as a clip, and must resume so.
+    files = sorted((tmp_path / "mri1").iterdir())
+    begun = choose_clips(tmp_path / "mri1", tmp_path / "mri2", begun=fingerprint(files))
+    assert begun.training == files
