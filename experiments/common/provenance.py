@@ -12,6 +12,7 @@ from typing import Any
 import jax
 
 from jaxnerv.outputs import atomic_output
+from jaxnerv.run.buckets import writing
 from jaxnerv.run.devices import describe
 from jaxnerv.run.hosts import lead_only
 
@@ -26,8 +27,8 @@ def write_results(folder: Path, experiment: str, results: dict[str, Any]) -> dic
     }
 
     def write() -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        write_json(folder / "results.json", recorded)
+        with writing(folder) as local:
+            write_json(local / "results.json", recorded)
 
     lead_only(write)
     return recorded

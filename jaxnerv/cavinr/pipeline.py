@@ -41,9 +41,9 @@ def train_model(
     )
     config = settings.to_dict() | {"training_clips": fingerprint(learning)}
 
-    def finish(params: PyTree, run: dict[str, Any]) -> dict[str, Any]:
+    def finish(folder: Path, params: PyTree, run: dict[str, Any]) -> dict[str, Any]:
         trained = TrainedModel(config=model, params=params)
-        save_model(out / FORMAT.file_name, trained)
+        save_model(folder / FORMAT.file_name, trained)
         results = {
             "settings": config,
             "params": sizes,
@@ -53,7 +53,7 @@ def train_model(
             **score_model(trained, (clip for _, clip in scoring.openings())),
             "unreadable_clips": len(training.unreadable | scoring.unreadable),
         }
-        with atomic_output(out / "results.json") as temporary:
+        with atomic_output(folder / "results.json") as temporary:
             temporary.write_text(json.dumps(results, indent=1) + "\n")
         return results
 

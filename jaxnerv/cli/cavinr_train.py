@@ -18,7 +18,7 @@ class Flags(TrainingFlags):
     """Trains a model that encodes unseen video in one pass. Unset flags follow the preset."""
 
     out: Path = Path("runs/cavinr")
-    """The run's folder. The same command resumes in it."""
+    """The run's folder, here or in gs:// or s3://. The same command resumes in it."""
     preset: str = DEFAULT_PRESET
     """For a CPU: small, small-anr or small-fastnerv. The paper's: s, m, l, anr or fastnerv."""
     optimiser: Optimiser | None = None

@@ -30,7 +30,7 @@ class Flags(TrainingFlags):
     """Learns a start from clips, and scores it on unseen ones. Unset flags follow the preset."""
 
     out: Path = Path("runs/metanerv")
-    """The run's folder. The same command resumes in it."""
+    """The run's folder, here or in gs:// or s3://. The same command resumes in it."""
     preset: str = DEFAULT_PRESET
     """Any size: general. NeRV: quick, small, medium. E-NeRV: small-enerv, small-paper, paper."""
     params: str | None = None

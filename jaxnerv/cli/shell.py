@@ -7,13 +7,13 @@ import os
 import signal
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 import tyro
 from tqdm import tqdm
 
 from jaxnerv.errors import InputError
-from jaxnerv.outputs import STANDARD_OUTPUT
+from jaxnerv.outputs import STANDARD_OUTPUT, refuse_url
 from jaxnerv.run.allocator import keep_freed_memory
 from jaxnerv.run.compile_cache import cache_compiled_programs
 
@@ -24,6 +24,8 @@ FLAG_STYLE = (tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone)
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class CommonFlags:
     """Flags of every command."""
+
+    MAY_BE_URLS: ClassVar[tuple[str, ...]] = ()
 
     json: bool = False
     """Print the result as one JSON object."""
@@ -45,6 +47,14 @@ def printable(text: str) -> str:
     return "".join(x if x.isprintable() or x == "\n" else ascii(x)[1:-1] for x in text)
 
 
+def _refuse_urls(flags: CommonFlags) -> None:
+    remedy = "Name a local path. Only a trainer's --out may be in a bucket."
+    for name, given in vars(flags).items():
+        for value in given if isinstance(given, tuple | list) else [given]:
+            if isinstance(value, str | os.PathLike) and name not in flags.MAY_BE_URLS:
+                refuse_url(value, remedy=remedy)
+
+
 def execute(
     flags_type: type[Flags],
     run: Callable[[Flags], Result],
@@ -64,6 +74,7 @@ def execute(
         cache_compiled_programs()
     try:
         flags = tyro.cli(flags_type, args=arguments, prog=prog, config=FLAG_STYLE)
+        _refuse_urls(flags)
         result = run(flags)
         outputs = (str(getattr(flags, name, "")) for name in ("output", "save"))
         stream = sys.stderr if STANDARD_OUTPUT in outputs else sys.stdout

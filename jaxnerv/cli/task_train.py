@@ -17,7 +17,7 @@ class Flags(TrainingFlags):
 
     task: Literal["denoise", "inpaint", "interpolate", "upscale"]
     out: Path = Path("runs/task")
-    """The run's folder. The same command resumes in it."""
+    """The run's folder, here or in gs:// or s3://. The same command resumes in it."""
     preset: str = "meta"
     """meta goes on from the shipped start, with inner steps. scratch begins at random, without."""
     start: str | None = None

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 import jax
 import tyro
@@ -12,6 +12,7 @@ from jaxnerv.cli.shell import CommonFlags, Result
 from jaxnerv.data.clips import Augmentation
 from jaxnerv.errors import InputError
 from jaxnerv.run import hosts
+from jaxnerv.run.buckets import name_of
 from jaxnerv.run.devices import choose_devices, dividing
 from jaxnerv.run.driver import Options
 from jaxnerv.run.folders import saved_config
@@ -24,6 +25,8 @@ Preset = TypeVar("Preset")
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class TrainingFlags(CommonFlags):
     """Each command gives `out` and `preset` its own defaults."""
+
+    MAY_BE_URLS: ClassVar[tuple[str, ...]] = ("out",)
 
     data: Annotated[tyro.conf.Positional[Path | None], tyro.conf.arg(metavar="DATA")] = None
     """A folder of videos or of frame folders, or tfds:NAME. Without it: the bundled samples."""
@@ -103,7 +106,7 @@ class TrainingFlags(CommonFlags):
             results = pipeline(
                 settings, out=self.out, options=options, data=self.data, unseen=self.unseen
             )
-        return results | {"out": str(self.out)}
+        return results | {"out": name_of(self.out)}
 
     def _batch(self, preset: int, devices: list[jax.Device]) -> int:
         """A run keeps its batch on any devices; a new one gives work to all that were asked for."""

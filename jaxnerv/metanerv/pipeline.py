@@ -40,7 +40,7 @@ def meta_train(
     )
     config = settings.to_dict() | {"training_clips": fingerprint(train_paths)}
 
-    def finish(start: Start, run: dict[str, Any]) -> dict[str, Any]:
+    def finish(folder: Path, start: Start, run: dict[str, Any]) -> dict[str, Any]:
         learned = LearnedStart(
             start=start,
             model=settings.model,
@@ -48,7 +48,7 @@ def meta_train(
             frames=settings.frames,
             frame_stride=settings.frame_stride,
         )
-        save_start(out / START_FILE, learned)
+        save_start(folder / START_FILE, learned)
         scores, example = _scores(learned, scoring, settings.chunk)
         results = {
             "settings": config,
@@ -57,7 +57,7 @@ def meta_train(
             "unreadable_clips": len(training.unreadable | scoring.unreadable),
             **scores,
         }
-        write_report(out, results, example)
+        write_report(folder, results, example)
         return results
 
     return driver.run(meta_job(settings, training), out, config, finish, options, split)

@@ -86,13 +86,13 @@ def train_start(
     config = dataclasses.asdict(settings) | {"training_clips": fingerprint(split.training)}
     config["start"] = first and first.checksum
 
-    def finish(start: learn.Start, run: dict[str, Any]) -> dict[str, Any]:
+    def finish(folder: Path, start: learn.Start, run: dict[str, Any]) -> dict[str, Any]:
         learned = TaskStart(task=name, shape=shape, start=start)
-        save_task_start(out / FORMAT.file_name, learned)
+        save_task_start(folder / FORMAT.file_name, learned)
         starts = {"psnr": learned} | ({"psnr_before": first} if first else {})
         scores = _scores(starts, split.scored, min(settings.examples, _SCORED))
         results = {"settings": config, "checksum": learned.checksum, **run, **scores}
-        with atomic_output(out / "results.json") as temporary:
+        with atomic_output(folder / "results.json") as temporary:
             temporary.write_text(json.dumps(results, indent=1) + "\n")
         return results
 

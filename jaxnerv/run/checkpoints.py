@@ -1,4 +1,7 @@
-"""Orbax checkpoints of a training state, free of any device layout."""
+"""Orbax checkpoints of a training state, free of any device layout.
+
+A checkpoint counts once its commit file is in. No folder is renamed, which gcsfuse would refuse.
+"""
 
 import errno
 import os
@@ -11,35 +14,43 @@ import numpy as np
 import orbax.checkpoint as ocp
 
 from jaxnerv.errors import InputError
+from jaxnerv.outputs import explained_failures, remove
 
+CHECKPOINTS = "checkpoints"
+COMMIT_FILE = "commit_success.txt"
+KEPT = 2
+_ITEM = "default"  # where a CheckpointManager looks
 _METADATA_BYTES = 2**18
 
 
 class Checkpoints:
-    """The two newest states of a run, each saved atomically under its step."""
+    """The two newest states of a run, each under its step. `name` is the folder's in messages."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        folder.mkdir(exist_ok=True)
-        options = ocp.CheckpointManagerOptions(
-            max_to_keep=2,
-            create=False,
-            enable_async_checkpointing=False,
-            cleanup_tmp_directories=True,
-            # Every process holds the whole state, so the lead saves it and waits for no other.
-            multiprocessing_options=ocp.options.MultiprocessingOptions(active_processes={0}),
+    def __init__(self, folder: Path, *, name: str | None = None) -> None:
+        self._folder, self._name = folder.resolve(), name or str(folder)
+        with explained_failures(self._name):
+            folder.mkdir(exist_ok=True)
+            self._prune()
+        # Every process holds the whole state, so the lead saves it and waits for no other.
+        alone = ocp.options.MultiprocessingOptions(active_processes={0})
+        self._orbax = ocp.Checkpointer(
+            ocp.StandardCheckpointHandler(multiprocessing_options=alone),
+            multiprocessing_options=alone,
+            temporary_path_class=ocp.path.atomicity.CommitFileTemporaryPath,
         )
-        self._manager = ocp.CheckpointManager(folder.resolve(), options=options)
 
     def save(self, step: int, state: Any) -> None:
         """Returns once the state is on disk."""
-        if step == self._manager.latest_step():
+        if step in self._steps():
             return
-        arrays = _by_name(jax.device_get(state))
+        arrays, folder = _by_name(jax.device_get(state)), self._folder / str(step)
         try:
             # A write that fails inside Orbax leaves others running, and each prints a traceback.
             _try_room(self._folder, sum(x.nbytes for x in arrays.values()) + _METADATA_BYTES)
-            self._manager.save(step, args=ocp.args.StandardSave(arrays))
+            folder.mkdir()
+            self._orbax.save(folder / _ITEM, args=ocp.args.StandardSave(arrays))
+            (folder / COMMIT_FILE).touch()
+            self._prune()
         except Exception as error:  # Orbax and TensorStore have no common error type
             cause = getattr(error, "strerror", None) or str(error).rpartition(": ")[2]
             raise InputError(
@@ -49,12 +60,13 @@ class Checkpoints:
 
     def restore(self, like: Any) -> tuple[int, Any] | None:
         """The newest step and its state, shaped as `like`, or None before the first save."""
-        step = self._manager.latest_step()
+        step = max(self._steps(), default=None)
         if step is None:
             return None
-        remedy = f"Delete {self._folder / str(step)} to go on from before it."
+        remedy = f"Delete {self._name}/{step} to go on from before it."
         try:
-            stored = self._manager.restore(step, args=ocp.args.StandardRestore())
+            path = self._folder / str(step) / _ITEM
+            stored = self._orbax.restore(path, args=ocp.args.StandardRestore())
         except Exception as error:  # Orbax and TensorStore have no common error type
             raise InputError(f"The checkpoint of step {step} is damaged. {remedy}") from error
         wanted = _by_name(like)
@@ -62,6 +74,19 @@ class Checkpoints:
         if jax.tree.map(np.shape, stored) != {name: x.shape for name, x in wanted.items()}:
             raise InputError(f"The checkpoint of step {step} is of another model. {remedy}")
         return step, jax.tree.unflatten(jax.tree.structure(like), [stored[x] for x in wanted])
+
+    def _steps(self) -> list[int]:
+        names = (x.parent.name for x in self._folder.glob(f"*/{COMMIT_FILE}"))
+        return sorted(map(int, filter(str.isdecimal, names)))
+
+    def _prune(self) -> None:
+        """Removes old checkpoints and unfinished ones. The commit file goes first."""
+        kept = set(map(str, self._steps()[-KEPT:]))
+        for folder in list(self._folder.iterdir()):
+            is_ours = folder.name.partition(".orbax-checkpoint-tmp")[0].isdecimal()
+            if is_ours and folder.name not in kept:
+                remove(folder / COMMIT_FILE)
+                remove(folder)
 
 
 def _try_room(folder: Path, size: int) -> None:

@@ -20,7 +20,7 @@ from jaxnerv.errors import InputError
 from jaxnerv.learn import TrainState, init_state, train_step
 from jaxnerv.learn.meta import LossFn, PyTree
 from jaxnerv.run import folders, hosts
-from jaxnerv.run.checkpoints import Checkpoints
+from jaxnerv.run.checkpoints import CHECKPOINTS, Checkpoints
 from jaxnerv.run.devices import core_count, describe
 from jaxnerv.run.logs import RunLog, summarise_log
 from jaxnerv.run.progress import progress_bar
@@ -82,27 +82,39 @@ def run(
     job: Job,
     folder: Path,
     config: Record,
-    finish: Callable[[PyTree, Record], Record],
+    finish: Callable[[Path, PyTree, Record], Record],
     options: Options,
     split: Split,
 ) -> Record:
     """Trains in a folder that is held for `config`, and returns what `finish` gives on the lead.
 
-    `finish` gets the weights, and the run's devices and times.
+    `finish` gets the local folder to write in, the weights, and the run's devices and times.
     """
     hosts.require_same(config)
-    with contextlib.ExitStack() as held:
-        hosts.on_lead(lambda: held.enter_context(folders.claim(folder, config, split.names())))
-        params = train(job, folder, options)
+    own = folders.RunFolder(folder, str(folder))  # only the lead's is ever touched
+
+    def claim() -> None:
+        nonlocal own
+        own = held.enter_context(folders.claim(folder, config, split.names()))
+
+    def conclude() -> Record:
         devices = {"devices": describe(options.devices)}
-        return hosts.on_lead(lambda: finish(params, devices | summarise_log(folder)))
+        results = finish(own.path, params, devices | summarise_log(own.path))
+        own.send()
+        return results
+
+    with contextlib.ExitStack() as held:
+        hosts.on_lead(claim)
+        params = train(job, own, options)
+        return hosts.on_lead(conclude)
 
 
-def train(job: Job, folder: Path, options: Options) -> PyTree:
+def train(job: Job, folder: folders.RunFolder, options: Options) -> PyTree:
     """Runs the job from the newest checkpoint in `folder` to its end, and returns the weights."""
     devices = options.devices
     _log.info("Running on %s.", describe(devices))
-    checkpoints = hosts.lead_only(lambda: Checkpoints(folder / folders.CHECKPOINTS))
+    name = f"{folder.name}/{CHECKPOINTS}"
+    checkpoints = hosts.lead_only(lambda: Checkpoints(folder.path / CHECKPOINTS, name=name))
     done, state = _first_state(job, checkpoints)
     if done:
         _log.info("Resuming at step %d of %d.", done, job.steps)
@@ -128,10 +140,14 @@ def train(job: Job, folder: Path, options: Options) -> PyTree:
     batches = load_ahead(local_batch, range(done, job.steps), workers=workers)
 
     def save() -> None:
-        if checkpoints:
+        if checkpoints and log:
+            log.sync()
             checkpoints.save(step, state)
+            folder.send()
 
-    log = hosts.lead_only(lambda: RunLog(folder, resumed_at=done, tensorboard=options.tensorboard))
+    log = hosts.lead_only(
+        lambda: RunLog(folder.path, resumed_at=done, tensorboard=options.tensorboard)
+    )
     with (
         stop_requests() as signals,
         contextlib.closing(log) if log else contextlib.nullcontext(),

@@ -50,7 +50,7 @@ def test_a_run_of_the_first_release_keeps_its_settings(preset, tmp_path, request
     flags = meta_train.Flags(preset=preset, out=tmp_path / "run")
     assert meta_train.resolve(flags).conditioned
     with folders.claim(flags.out, stored, {}):
-        (flags.out / folders.CHECKPOINTS / "1").mkdir(parents=True)
+        (flags.out / "checkpoints" / "1").mkdir(parents=True)
     assert json.loads(json.dumps(meta_train.resolve(flags).to_dict())) == stored
 
 

@@ -12,6 +12,7 @@ from jaxnerv.metanerv.config import PRESETS, MetaTrainConfig
 from jaxnerv.metanerv.training import meta_job
 from jaxnerv.models import NeRVConfig
 from jaxnerv.run import driver
+from jaxnerv.run.folders import RunFolder
 
 MODEL = NeRVConfig(size=(4, 4), strides=(2,), widths=(3,), seed_width=2, stem=4, levels=2)
 TINY = MetaTrainConfig(model=MODEL, steps=16, frames=8, frame_stride=1, inner_steps=2, ramp=0)
@@ -54,7 +55,7 @@ def test_temporal_guidance_compiles_once_per_bucket(make_job, tmp_path):
         return job.loss_fn(start, clips)
 
     options = driver.Options(devices=jax.devices()[:1])
-    driver.train(dataclasses.replace(job, loss_fn=counting), tmp_path, options)
+    driver.train(dataclasses.replace(job, loss_fn=counting), RunFolder(tmp_path, "run"), options)
     assert traced == [2, 4, 8]
 
 

@@ -3,16 +3,19 @@ import errno
 import os
 import signal
 import time
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+import orbax.checkpoint as ocp
 import pytest
 
 from jaxnerv.errors import InputError
 from jaxnerv.run import driver
 from jaxnerv.run.devices import dividing
+from jaxnerv.run.folders import RunFolder
 from jaxnerv.run.logs import read_log
 from jaxnerv.run.signals import Interrupted
 
@@ -37,7 +40,7 @@ def train(folder, devices=2, tensorboard=False, **changes):
     options = driver.Options(
         devices=dividing(jax.devices()[:devices], job.batch), tensorboard=tensorboard
     )
-    return driver.train(job, folder, options)["w"]
+    return driver.train(job, RunFolder(folder, str(folder)), options)["w"]
 
 
 def interrupt(folder, number):
@@ -117,9 +120,7 @@ def test_a_checkpoint_of_another_shape_or_a_damaged_one_is_refused(tmp_path):
         train(tmp_path)
 
 
-@pytest.mark.parametrize(
-    "failing", ["os.posix_fallocate", "orbax.checkpoint.CheckpointManager.save"]
-)
+@pytest.mark.parametrize("failing", ["os.posix_fallocate", "orbax.checkpoint.Checkpointer.save"])
 def test_a_checkpoint_that_cannot_be_written_is_explained(tmp_path, monkeypatch, failing):
     def full(*_, **__):
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -130,3 +131,41 @@ def test_a_checkpoint_that_cannot_be_written_is_explained(tmp_path, monkeypatch,
         with pytest.raises(InputError, match=r"checkpoint in .*: No space left"):
             train(tmp_path / "run")
     np.testing.assert_array_equal(train(tmp_path / "run"), train(tmp_path / "unbroken"))
+
+
+def test_no_folder_is_renamed_and_orbax_reads_the_checkpoints(tmp_path, monkeypatch):
+    def like_gcsfuse(move):
+        def refusing(source, *rest, **options):
+            if Path(source).is_dir():
+                raise OSError(errno.EMFILE, "Too many open files")
+            return move(source, *rest, **options)
+
+        return refusing
+
+    for name in ("rename", "replace"):
+        monkeypatch.setattr(os, name, like_gcsfuse(getattr(os, name)))
+    weights = train(tmp_path)
+    manager = ocp.CheckpointManager(tmp_path / "checkpoints")
+    stored = manager.restore(manager.latest_step(), args=ocp.args.StandardRestore())
+    np.testing.assert_array_equal(stored["params.w"], weights)
+
+
+@pytest.mark.parametrize("name", ["20", "20.orbax-checkpoint-tmp"])
+def test_a_half_written_checkpoint_is_passed_over_and_removed(tmp_path, name):
+    interrupt(tmp_path / "run", signal.SIGTERM)
+    (half := tmp_path / "run" / "checkpoints" / name / "default" / "half").mkdir(parents=True)
+    (notes := tmp_path / "run" / "checkpoints" / "notes").touch()
+    np.testing.assert_array_equal(train(tmp_path / "run"), train(tmp_path / "unbroken"))
+    assert notes.exists() and not half.exists()
+
+
+@pytest.mark.parametrize(
+    "failing", ["os.fsync", "tensorboardX.event_file_writer.EventsWriter.flush"]
+)
+def test_a_log_that_cannot_be_written_is_explained(tmp_path, monkeypatch, failing):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "")
+
+    monkeypatch.setattr(failing, full)
+    with pytest.raises(InputError, match="no space left"):
+        train(tmp_path, tensorboard=True)
