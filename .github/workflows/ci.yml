@@ -18,8 +18,9 @@ jobs:
         include:
           - python: "3.11"
           - python: "3.12"
-            constraints: .ci/colab.txt
           - python: "3.13"
+          - python: "3.13"
+            constraints: .ci/colab.txt
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
