@@ -5,6 +5,7 @@ function describes a piece of syntax for both.
 """
 
 import abc
+from collections import defaultdict
 from collections.abc import Hashable
 
 _ONE = 1 << 16
@@ -14,30 +15,35 @@ _LONGEST_PREFIX = 24
 _SPARE_BYTES = 3  # zeros, which the reader looks ahead into and the writer leaves out
 
 
+def _even_odds() -> list[int]:
+    """The chance of a one, and by how much the next decision's pull on it is divided."""
+    return [_ONE // 2, 2]
+
+
 class BitCoder(abc.ABC):
     def __init__(self) -> None:
-        self._odds: dict[Hashable, tuple[int, int]] = {}
+        self._odds: dict[Hashable, list[int]] = defaultdict(_even_odds)
+        self._choices: dict[Hashable, list[list[int]]] = defaultdict(list)
         self._range = (1 << 32) - 1
 
     def bit(self, context: Hashable, value: int = 0) -> int:
-        chance, seen = self._odds.get(context, (_ONE // 2, 2))
-        value = self._code((self._range >> 16) * chance, value)
-        chance += (_ONE - chance) // seen if value else -(chance // seen)
-        self._odds[context] = chance, seen + (seen < _MEMORY)
-        return value
+        return self._learnt(self._odds[context], value)
 
     def choice(self, context: Hashable, count: int, value: int = 0) -> int:
         """One of `count` values, of which the first are the quickest to code."""
-        found = 0
-        while found < count - 1 and self.bit((context, found), value > found):
-            found += 1
-        return found
+        odds = self._choices[context]
+        for found in range(count - 1):
+            if found == len(odds):
+                odds.append(_even_odds())
+            if not self._learnt(odds[found], value > found):
+                return found
+        return count - 1
 
     def unsigned(self, context: Hashable, value: int = 0) -> int:
         """An exponential Golomb code."""
         length = self.choice(context, _LONGEST_PREFIX, (value + 1).bit_length() - 1)
         found = 1
-        for place in reversed(range(length)):
+        for place in range(length - 1, -1, -1):
             found = 2 * found + self._code(self._range >> 1, (value + 1) >> place & 1)
         return found - 1
 
@@ -46,6 +52,14 @@ class BitCoder(abc.ABC):
             return 0
         is_negative = self._code(self._range >> 1, value < 0)
         return (1 - 2 * is_negative) * (1 + self.unsigned(context, abs(value) - 1))
+
+    def _learnt(self, odds: list[int], value: int) -> int:
+        chance, seen = odds
+        value = self._code((self._range >> 16) * chance, value)
+        odds[0] = chance + (_ONE - chance) // seen if value else chance - chance // seen
+        if seen < _MEMORY:
+            odds[1] = seen + 1
+        return value
 
     @abc.abstractmethod
     def _code(self, split: int, value: int) -> int:

@@ -23,11 +23,12 @@ HALF = 2
 
 SOURCE, MOVE, SHARE = 0, slice(1, 5), 5
 """The columns of an edit."""
+_BLANK = [NO_EDIT, 0, 0, 0, 0, SAME_SHARE]
 
 
 def no_edits(shape: Sequence[int]) -> list[np.ndarray]:
     """For each side, (rows, columns, 6)."""
-    blank = np.array([NO_EDIT, 0, 0, 0, 0, SAME_SHARE], np.int32)
+    blank = np.array(_BLANK, np.int32)
     return [np.tile(blank, (-(-shape[0] // x), -(-shape[1] // x), 1)) for x in SIDES]
 
 
@@ -125,24 +126,28 @@ def code_edits(side: BitCoder, references: int, edits: list[np.ndarray]) -> None
     for depth, level in enumerate(edits):
         rows, columns = level.shape[:2]
         is_open = is_open[:rows, :columns]
-        edited: set[tuple[int, int]] = set()
-        split: set[tuple[int, int]] = set()
-        known = (x[is_open].tolist() for x in (is_used[depth], has_deeper[depth]))
-        for (y, x), used, deeper in zip(np.argwhere(is_open).tolist(), *known, strict=True):
-            before = (y - 1, x), (y, x - 1)
+        # Flat lists, with a blank row above and column to the left, are the quickest to ask.
+        width, (y, x) = columns + 1, is_open.nonzero()
+        edited, split = [0] * (rows + 1) * width, [0] * (rows + 1) * width
+        places, are_last = (y + 1) * width + x + 1, y & x & (depth > 0)
+        known = places, are_last, is_used[depth][y, x], has_deeper[depth][y, x]
+        given, found = iter(level[is_used[depth]].tolist()), []
+        for at, is_last, used, deeper in zip(*(z.tolist() for z in known), strict=True):
+            up, corner = at - width, at - width - 1
+            splits, others = split[up] + split[at - 1], edited[up] + edited[at - 1]
             # The last quarter of a block that was split is seldom plain if the others were.
-            others = [(y - 1, x - 1), *before] if depth and y & x & 1 else []
-            is_due = bool(others) and not any(z in edited or z in split for z in others)
-            near = 3 if is_due else (before[0] in split) + (before[1] in split)
-            if SIDES[depth] > SIDES[-1] and side.bit(("split", references, depth, near), deeper):
-                split.add((y, x))
-            near = 3 if is_due else (before[0] in edited) + (before[1] in edited)
-            if side.bit(("edit", references, depth, near, (y, x) in split), used):
-                edited.add((y, x))
-                level[y, x] = _code_edit(side, references, depth, level[y, x].tolist())
-        is_open = np.zeros((rows, columns), bool)
-        is_open[*np.array(list(split), int).reshape(-1, 2).T] = True
-        is_open = is_open.repeat(2, 0).repeat(2, 1)
+            if is_last and not (splits or others or split[corner] or edited[corner]):
+                splits = others = 3
+            if SIDES[depth] > SIDES[-1]:
+                split[at] = side.bit(("split", references, depth, splits), deeper)
+            if side.bit(("edit", references, depth, others, split[at]), used):
+                edited[at] = 1
+                found.append(_code_edit(side, references, depth, next(given, _BLANK)))
+        is_edited, is_split = (
+            np.array(z, bool).reshape(-1, width)[1:, 1:] for z in (edited, split)
+        )
+        level[is_edited] = np.reshape(found, (-1, len(_BLANK)))
+        is_open = is_split.repeat(2, 0).repeat(2, 1)
 
 
 def _code_edit(side: BitCoder, references: int, depth: int, edit: list[int]) -> list[int]:
