@@ -42,6 +42,8 @@ def upscaling(random: np.random.Generator, shoot: Shoot) -> Lesson:
 def interpolating(random: np.random.Generator, shoot: Shoot) -> Lesson:
     gap = random.choice([2, 2, 2, 3, 4])
     clean = shoot((_GIVEN_FRAMES - 1) * gap + 1, _SIZE)
+    if random.random() < 0.5:
+        clean = with_subject(random, clean, shoot(1, _SIZE)[0])
     index = gap * random.integers(_GIVEN_FRAMES - 1) + random.integers(1, gap)
     return Lesson(clean[::gap], index / gap, clean[index])
 

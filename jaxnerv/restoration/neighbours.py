@@ -1,6 +1,5 @@
 """The evidence for denoising and upscaling: a frame, and its neighbours moved onto it."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -26,20 +25,21 @@ class NoisyScene(Scene):
 
 
 def for_denoising(scene: Scene, index: int) -> Evidence:
-    evidence, level = _around(scene, index, DENOISING_VIEWS)
+    evidence = _around(scene, index, DENOISING_VIEWS)
+    level = noise.level(spectrum_of(evidence))
     return evidence._replace(scale=np.float32(UNIT * np.hypot(level, _LEAST_LEVEL)))
 
 
-def level_of(evidence: Evidence) -> float:
-    """The noise that `for_denoising` measured, in 8-bit levels."""
-    return math.sqrt(max((evidence.scale / UNIT) ** 2 - _LEAST_LEVEL**2, 0))
-
-
 def for_upscaling(scene: Scene, index: int) -> Evidence:
-    return _around(scene, index, UPSCALING_VIEWS)[0]
+    return _around(scene, index, UPSCALING_VIEWS)
 
 
-def _around(scene: Scene, index: int, count: int) -> tuple[Evidence, float]:
+def spectrum_of(evidence: Evidence) -> np.ndarray:
+    """What `noise.measure` found, of which the facts are logarithms."""
+    return np.exp(2 * evidence.facts).reshape(4, 2, 4) - 0.5
+
+
+def _around(scene: Scene, index: int, count: int) -> Evidence:
     """Of the `count` nearest frames, which near an end of the video are all on one side."""
     others = sorted(range(len(scene)), key=lambda x: abs(x - index))[1:count]
     own = unmoved(scene.planes(index))
@@ -53,6 +53,6 @@ def _around(scene: Scene, index: int, count: int) -> tuple[Evidence, float]:
     measured = noise.measure(np.asarray(own), [np.asarray(x) for x in views[1:3]])
     missing, cells = count - len(views), (own.shape[2] // 4, own.shape[3] // 4)
     views, notes = views + [own] * missing, notes + [[]] * missing
-    facts = np.log(measured.spectrum + 0.5).ravel().astype(np.float32) / 2
+    facts = np.log(measured + 0.5).ravel().astype(np.float32) / 2
     scale = np.float32(_UPSCALING_SCALE)
-    return Evidence(views, notes_of(notes, cells), facts, scale), measured.level
+    return Evidence(views, notes_of(notes, cells), facts, scale)

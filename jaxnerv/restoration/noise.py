@@ -1,7 +1,6 @@
 """Measures a frame's noise, and takes out specks."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -20,16 +19,14 @@ _QUIET_SHARE = 0.8  # of white noise's size, what is left in the quiet cells
 _SPECK_GAP, _SPECK_SPREADS, _LEAST_SPECKS = 40, 3.0, 5e-4
 
 
-class Noise(NamedTuple):
-    spectrum: np.ndarray
-    """(4, 2, 4), in 8-bit levels: the quiet and the usual cells of the frame, and the same of its
-    change; brightness and colour; and four bands of the cosine transform, from the coarsest."""
-    level: float
-    """The root of the mean square, if all that the quiet cells hold is noise."""
+def measure(own: np.ndarray, others: Sequence[np.ndarray]) -> np.ndarray:
+    """From a frame's view and up to two aligned ones. Flat areas, such as bars, do not count.
 
-
-def measure(own: np.ndarray, others: Sequence[np.ndarray]) -> Noise:
-    """From a frame's view and up to two aligned ones. Flat areas, such as bars, do not count."""
+    Returns:
+        A (4, 2, 4) spectrum in 8-bit levels: the quiet and the usual cells of the frame, and the
+        same of its change; brightness and colour; and four bands of the cosine transform, from
+        the coarsest.
+    """
     rows, columns = own.shape[2] // 4, own.shape[3] // 4
     places = np.linspace(0, rows * columns - 1, min(rows * columns, _MOST_CELLS)).astype(int)
     y, x = np.divmod(places, columns)
@@ -41,14 +38,22 @@ def measure(own: np.ndarray, others: Sequence[np.ndarray]) -> Noise:
     cells = cells_of(own)
     still = _energies(cells)
     if not (is_busy := still.sum((1, 2)) > 1e-3).any():
-        return Noise(np.zeros((4, 2, 4)), 0.0)
+        return np.zeros((4, 2, 4))
     changes = [_energies(cells - cells_of(view))[is_busy] / 2 for view in others]
     # A repeated frame has the same noise, and says nothing about it.
     changes = [change for change in changes if change.any()] or [still[is_busy]]
     both = (still[is_busy], np.concatenate(changes))
-    spectrum = np.sqrt(np.concatenate([np.quantile(z, (_QUIET, _USUAL), 0) for z in both]))
-    quiet = np.minimum(spectrum[0], spectrum[2]) ** 2 @ _BANDS.sum(1) / _BANDS.sum()
-    return Noise(spectrum, float(np.sqrt(quiet @ (1 / 3, 2 / 3)) / _QUIET_SHARE))
+    return np.sqrt(np.concatenate([np.quantile(z, (_QUIET, _USUAL), 0) for z in both]))
+
+
+def level(spectrum: np.ndarray, *, fine: bool = False) -> float:
+    """The root of the mean square, if all that the quiet cells hold is noise.
+
+    With `fine`, by the two finest bands alone, where white noise is as strong and texture is weak.
+    """
+    shares = _BANDS.sum(1) * (np.arange(len(_BANDS)) >= 2 * fine)
+    quiet = np.minimum(spectrum[0], spectrum[2]) ** 2 @ shares / shares.sum()
+    return float(np.sqrt(quiet @ (1 / 3, 2 / 3)) / _QUIET_SHARE)
 
 
 def _energies(cells: np.ndarray) -> np.ndarray:

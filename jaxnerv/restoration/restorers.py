@@ -13,9 +13,10 @@ from PIL import Image
 from jaxnerv.layers.cpu.compiling import quick_jit
 from jaxnerv.layers.cpu.fusion import fence
 from jaxnerv.methods.predictive.planes import to_frame
+from jaxnerv.restoration import noise
 from jaxnerv.restoration.between import has_cut
 from jaxnerv.restoration.evidence import Evidence, enlarged, from_phases
-from jaxnerv.restoration.neighbours import level_of
+from jaxnerv.restoration.neighbours import spectrum_of
 from jaxnerv.restoration.network import CODE, Shape, Weights, correction
 from jaxnerv.restoration.scene import Scene
 from jaxnerv.restoration.starts import TaskStart
@@ -23,7 +24,8 @@ from jaxnerv.restoration.surround import Surround, halved, toned
 from jaxnerv.restoration.table import TASKS
 from jaxnerv.run.blas import one_blas_thread
 
-_FAINT, _PLAIN = (1.1, 1.6), (4.5, 6.0)  # noise levels between which the denoiser fades in
+# The levels between which the denoiser fades in: of fine noise, of any, and of what it removes.
+_FINE, _COARSE, _PLAIN = (1.25, 1.55), (1.7, 2.3), (4.5, 6.0)
 
 
 @functools.partial(quick_jit, static_argnames=("shape", "size"))
@@ -87,8 +89,9 @@ class Denoiser(Restoration):
         given, evidence = scene.frames[int(place)], self._task.evidence(scene, int(place))
         made = self._restored(scene, evidence)
         removed = _distance(made, given)
-        agreed = min(removed, level_of(evidence))
-        share = max(np.interp(agreed, _FAINT, (0, 1)), np.interp(removed, _PLAIN, (0, 1)))
+        fine, coarse = (noise.level(spectrum_of(evidence), fine=x) for x in (True, False))
+        signs = (fine, _FINE), (coarse, _COARSE), (removed, _PLAIN)
+        share = max(np.interp(min(level, removed), fade, (0, 1)) for level, fade in signs)
         if share < 1:
             kept = scene.picture(int(place)).astype(np.float32)  # specks go in any case
             made = np.rint(kept + np.float32(share) * (made - kept)).astype(np.uint8)

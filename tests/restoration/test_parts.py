@@ -14,7 +14,7 @@ from jaxnerv.restoration.evidence import NOTES, Evidence, enlarged, from_phases,
 from jaxnerv.restoration.examples import crop, example_of
 from jaxnerv.restoration.holes import HoleScene
 from jaxnerv.restoration.lessons import Lesson
-from jaxnerv.restoration.neighbours import for_denoising
+from jaxnerv.restoration.neighbours import for_denoising, spectrum_of
 from jaxnerv.restoration.network import CODE, Shape, correction, initial
 from jaxnerv.restoration.scene import Scene
 from jaxnerv.restoration.shots import cut_shot, with_subject
@@ -121,6 +121,14 @@ def test_white_noise_is_measured_beside_black_bars(level):
     noisy = damage.with_white_noise(np.random.default_rng(1), sliding([(0, 0)] * 3), level)
     noisy[:, :16] = 0
     assert for_denoising(Scene(noisy), 1).scale / 8 == pytest.approx(np.hypot(level, 1.5), rel=0.15)
+
+
+def test_only_white_noise_is_as_strong_in_the_finest_bands():
+    grey, random = np.full((3, 96, 96, 3), 128, np.uint8), np.random.default_rng(1)
+    for size, share in ((0, pytest.approx(1, abs=0.1)), (1, pytest.approx(0.4, abs=0.2))):
+        noisy = damage.with_grain(random, grey, 8, size=size, colour=1)
+        spectrum = spectrum_of(for_denoising(Scene(noisy), 1))
+        assert noise.level(spectrum, fine=True) / noise.level(spectrum) == share
 
 
 def test_specks_go_and_all_else_stays():
