@@ -3,9 +3,13 @@
 A checkpoint counts once its commit file is in. No folder is renamed, which gcsfuse would refuse.
 """
 
+import contextlib
 import errno
+import logging
 import os
+import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -45,16 +49,15 @@ class Checkpoints:
             return
         arrays, folder = _by_name(jax.device_get(state)), self._folder / str(step)
         try:
-            # A write that fails inside Orbax leaves others running, and each prints a traceback.
             _try_room(self._folder, sum(x.nbytes for x in arrays.values()) + _METADATA_BYTES)
             folder.mkdir()
-            self._orbax.save(folder / _ITEM, args=ocp.args.StandardSave(arrays))
+            with _threads_silenced():
+                self._orbax.save(folder / _ITEM, args=ocp.args.StandardSave(arrays))
             (folder / COMMIT_FILE).touch()
             self._prune()
         except Exception as error:  # Orbax and TensorStore have no common error type
-            cause = getattr(error, "strerror", None) or str(error).rpartition(": ")[2]
             raise InputError(
-                f"Cannot write a checkpoint in {self._folder}: {cause}. "
+                f"Cannot write a checkpoint in {self._folder}: {_cause_of(error)}. "
                 "Check the disk. The same command then resumes from the last whole checkpoint."
             ) from error
 
@@ -89,8 +92,37 @@ class Checkpoints:
                 remove(folder)
 
 
+@contextlib.contextmanager
+def _threads_silenced() -> Iterator[None]:
+    """A failed write is raised here, but Orbax's threads also print tracebacks of it.
+
+    So does each other write, on finding its event loop closed. Those may end at any time before
+    the exit, so after a failure the silence stays.
+    """
+    previous, orbax_log = sys.unraisablehook, logging.getLogger("absl")
+
+    def hook(unraisable: Any) -> None:
+        if str(unraisable.exc_value) != "Event loop is closed":
+            previous(unraisable)
+
+    def is_shown(record: logging.LogRecord) -> bool:
+        return "orbax" not in record.pathname
+
+    sys.unraisablehook = hook
+    orbax_log.addFilter(is_shown)
+    yield
+    sys.unraisablehook = previous
+    orbax_log.removeFilter(is_shown)
+
+
+def _cause_of(error: Exception) -> str:
+    """TensorStore puts the system's words amid pages of its own settings."""
+    known = (x for x in map(os.strerror, errno.errorcode) if x in str(error))
+    return max(known, key=len, default=str(error).partition(" [")[0][:200])
+
+
 def _try_room(folder: Path, size: int) -> None:
-    """Unlike a look at the free space, this meets quotas too."""
+    """Fails before the disk is filled. Unlike a look at the free space, it meets quotas too."""
     with tempfile.TemporaryFile(dir=folder) as probe:
         try:
             if hasattr(os, "posix_fallocate"):

@@ -2,6 +2,8 @@ import dataclasses
 import errno
 import os
 import signal
+import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -127,6 +129,7 @@ def test_a_checkpoint_that_cannot_be_written_is_explained(tmp_path, monkeypatch,
 
     interrupt(tmp_path / "run", signal.SIGTERM)
     with monkeypatch.context() as patch:
+        patch.setattr(sys, "unraisablehook", sys.unraisablehook)
         patch.setattr(failing, full, raising=False)
         with pytest.raises(InputError, match=r"checkpoint in .*: No space left"):
             train(tmp_path / "run")
@@ -169,3 +172,26 @@ def test_a_log_that_cannot_be_written_is_explained(tmp_path, monkeypatch, failin
     monkeypatch.setattr(failing, full)
     with pytest.raises(InputError, match="no space left"):
         train(tmp_path, tensorboard=True)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+def test_a_write_that_fails_in_orbaxs_threads_leaves_no_traceback(tmp_path):
+    program = """
+import os, pathlib, resource, sys
+import numpy as np
+from jaxnerv.run import checkpoints
+checkpoints._try_room = lambda *_: None  # as when the disk fills just afterwards
+resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, 20_000))
+try:
+    checkpoints.Checkpoints(pathlib.Path(sys.argv[1])).save(1, list(np.random.rand(60, 3000)))
+except checkpoints.InputError as error:
+    print(error)
+"""
+    ended = subprocess.run(
+        [sys.executable, "-B", "-c", program, tmp_path],
+        cwd=Path(__file__).parents[2],
+        capture_output=True,
+        text=True,
+    )
+    assert ": File too large. Check the disk." in ended.stdout
+    assert (ended.returncode, "Traceback" in ended.stderr) == (0, False), ended.stderr
