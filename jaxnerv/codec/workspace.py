@@ -26,7 +26,9 @@ _WORK_FORMAT = "0.1.0"  # changes only if saved work can no longer be taken up
 
 
 def folder_of(output: str | os.PathLike[str]) -> Path:
-    return Path(f"{os.fspath(output)}.resume")
+    """Beside the output, even if that is a folder named as `frames/` or `.`."""
+    path = Path(output)
+    return Path(f"{path.resolve() if path.name in ('', '..') else path}.resume")
 
 
 def fingerprint_of(pixel_digest: bytes, plan: Plan, options: EncodeOptions) -> str:

@@ -154,6 +154,14 @@ def test_resuming_gives_the_same_frames_without_redoing_them(name, tmp_path):
     assert {x.name for x in tmp_path.iterdir()} == {"once", name}
 
 
+@pytest.mark.parametrize(("inside", "name"), [("", "new/"), ("", "empty/"), ("empty", ".")])
+def test_work_is_saved_beside_a_folder_however_it_is_named(inside, name, tmp_path, monkeypatch):
+    (tmp_path / "empty").mkdir()
+    monkeypatch.chdir(tmp_path / inside)
+    run(NOISE, Mean(), name)
+    np.testing.assert_array_equal(jaxnerv.read_video(name).frames, whole(NOISE))
+
+
 @pytest.mark.parametrize(
     ("change", "redone"),
     [("restorer", 144), ("first frame", 144), ("context", 144), ("later", 96), ("hole", 96)],
