@@ -14,7 +14,7 @@ from experiments.cavinr import training as cavinr_training
 from experiments.cavinr.files import FileStudy
 from experiments.common.plotting import contact_sheet
 from experiments.common.provenance import write_results
-from experiments.common.studies import check_study
+from experiments.common.studies import check_study, flag_names
 from jaxnerv.cli import cavinr_train
 from jaxnerv.cli.shell import Result, execute
 from jaxnerv.data.datasets import find_clips, sample_clip
@@ -42,13 +42,27 @@ class Flags(cavinr_train.Flags):
     every: int = 1
     """Take one of the clips in this many."""
     frames: int | None = None
-    """The most frames of each."""
+    """Frames per clip in training. For a trained model, the most frames of each clip."""
+
+
+_TRAINING = flag_names(cavinr_train.Flags)
+_PLAIN_LOSS = _TRAINING - {"between_frames", "token_cost"}
+READS: dict[str | None, set[str]] = {
+    None: _TRAINING,
+    "ablation": _PLAIN_LOSS,
+    "transfer": _PLAIN_LOSS - {"data", "unseen"} | {"sets"},
+    "cost": set(),
+    "memory": set(),
+    **{
+        x: {"sets", "weights", "every", "frames"} for x in ("thumbnail", "bits", "upscale", "speed")
+    },
+}
 
 
 def run(flags: Flags) -> Result:
+    check_study(flags, READS)
     if flags.study is None:
         return write_results(flags.out, "cavinr", cavinr_train.run(flags))
-    check_study(flags)
     return write_results(flags.out, "cavinr", {"study": flags.study, "rows": _study(flags)})
 
 
@@ -59,7 +73,7 @@ def _study(flags: Flags) -> dict[str, Any]:
         return cavinr_training.transfer(flags, flags.sets)
     if flags.study in ("cost", "memory"):
         return getattr(cavinr_training, flags.study)()
-    if flags.every < 1 or (flags.frames or 2) < 2:
+    if flags.every < 1 or (flags.frames is not None and flags.frames < 2):
         raise InputError("--every must be positive, and --frames 2 or more.")
     flags.out.mkdir(parents=True, exist_ok=True)
     measure, rows, sheet = getattr(FileStudy(flags.weights), str(flags.study)), {}, []

@@ -15,7 +15,7 @@ from experiments.common.bench import Bench, describe_clip
 from experiments.common.footage import ClipFlags
 from experiments.common.plotting import contact_sheet
 from experiments.common.result_cache import ResultCache
-from experiments.dnerv.studies import Outcome, Study
+from experiments.dnerv.studies import FREE_SHARE, Outcome, Study
 from jaxnerv.cli.shell import Result, execute
 from jaxnerv.cli.values import parse_count
 from jaxnerv.errors import InputError
@@ -33,6 +33,11 @@ class Flags(ClipFlags):
     out: str = "runs/dnerv"
     params: str = "60k"
     """Stored values, for every model."""
+    free_share: float = FREE_SHARE
+    """The most that DNeRV's uncounted differences add, as a share of --params. On Bunny, the paper
+    has 2.41 at 0.35M and 0.28 at 3M. They never exceed its 2x40x80 values a frame."""
+    encoder_width: int | None = None
+    """Channels of the encoders. The papers have 64; unset, they shrink with the model, to 16."""
     steps: int = 1000
     """Of one frame each, for every fit."""
     studies: tuple[StudyName, ...] = typing.get_args(StudyName)
@@ -40,11 +45,16 @@ class Flags(ClipFlags):
 
 
 def run(flags: Flags) -> Result:
-    if flags.steps < 1:
-        raise InputError("--steps must be positive.")
+    if flags.steps < 1 or (flags.encoder_width is not None and flags.encoder_width < 1):
+        raise InputError("--steps and --encoder-width must be positive.")
     clips, params = flags.clips(least_frames=3), parse_count(flags.params)
     bench = Bench(cache=ResultCache(flags.out, "dnerv"), steps=flags.steps, seed=flags.seed)
-    studies = {name: Study(bench=bench, frames=x, params=params) for name, x in clips.items()}
+    sizes: dict[str, Any] = {
+        "params": params,
+        "free_share": flags.free_share,
+        "encoder_width": flags.encoder_width,
+    }
+    studies = {name: Study(bench=bench, frames=x, **sizes) for name, x in clips.items()}
     results: dict[str, Any] = {}
     for kind in flags.studies:
         chosen = list(studies)[-1:] if kind == "options" else list(studies)

@@ -8,6 +8,7 @@ import numpy as np
 
 import jaxnerv
 from experiments.common.bench import Bench, blend, psnr, size_of
+from jaxnerv.errors import InputError
 from jaxnerv.fit.rendering import blended_codes
 from jaxnerv.learn.recipes import DNERV_ADAN, DNERV_PAPER
 from jaxnerv.models import MODELS, DNeRVConfig, ModelConfig
@@ -17,7 +18,8 @@ from jaxnerv.tasks.interpolation import following_frames
 Outcome = tuple[dict[str, Any], dict[str, np.ndarray]]
 
 ALL_COUNTED, PAPER_COUNTED = "DNeRV", "DNeRV, differences free"
-_FREE_SHARE = 2.4  # of the budget: what the differences add to the paper's 0.35M model
+_FRAME_DIFFERENCES = 2 * 40 * 80  # the paper's embedding, whatever the model's size
+FREE_SHARE = 2.42  # just over what they add to its smallest model, 0.35M on 132 frames
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -27,9 +29,15 @@ class Study:
     bench: Bench
     frames: np.ndarray
     params: int
+    free_share: float = FREE_SHARE
+    """The most that uncounted differences add to the budget, as a share of it."""
+    encoder_width: int | None = None
+    """In place of the solver's."""
 
     def solve(self, name: str, *, extra: int = 0, **options: Any) -> Any:
         size, count = size_of(self.frames), len(self.frames)
+        if self.encoder_width and name in ("hnerv", "dnerv"):
+            options["encoder_width"] = self.encoder_width
         return MODELS[name].solve(size=size, params=self.params + extra, frames=count, **options)
 
     @cached_property
@@ -38,13 +46,8 @@ class Study:
         hnerv = self.solve("hnerv")
         dnerv = self.solve("dnerv")
         content = {"strides": hnerv.strides, "embedding_width": hnerv.embedding_width}
-        # The finest differences that add no more than the paper's do.
-        finer = (
-            dataclasses.replace(dnerv, difference_strides=(dnerv.fusion_scale * factor,))
-            for factor in range(1, max(hnerv.size))
-        )
         count = len(self.frames)
-        free = next(x for x in finer if x.difference_values(count) <= _FREE_SHARE * self.params)
+        free = with_free_differences(dnerv, frames=count, most=self.free_share * self.params)
         extra, strides = free.difference_values(count), free.difference_strides
         return {
             "HNeRV": hnerv,
@@ -169,6 +172,15 @@ class Study:
         inpaint: Any = partial(jaxnerv.inpaint, mask=hole, model=config, epochs=epochs, seed=seed)
         inputs = config, damaged, hole, epochs, seed
         return self.bench.cache.arrays("inpainting", inputs, lambda: inpaint(damaged).frames)
+
+
+def with_free_differences(config: DNeRVConfig, *, frames: int, most: float) -> DNeRVConfig:
+    """With the finest differences that are no larger than the paper's, nor than `most` values."""
+    for factor in range(1, max(config.size)):
+        finer = dataclasses.replace(config, difference_strides=(config.fusion_scale * factor,))
+        if finer.difference_values(frames) <= min(frames * _FRAME_DIFFERENCES, most):
+            return finer
+    raise InputError("The differences need more values than that. Raise --free-share or --params.")
 
 
 def hole_of(mask: str, count: int, height: int, width: int) -> np.ndarray:

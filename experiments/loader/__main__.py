@@ -29,7 +29,9 @@ _FILES: list[Any] = [
     ("720p.mp4", "libx264", (1280, 720), 600, 50),
 ]
 _SHAPES = {
-    "cavinr-train --preset s": CAVINR_PRESETS["s"].clip_shape,
+    "cavinr-train --preset s --frame-stride 8": dataclasses.replace(
+        CAVINR_PRESETS["s"].clip_shape, stride=8
+    ),
     "meta-train --preset paper": META_PRESETS["paper"].clip_shape,
 }
 _OPENING = 300

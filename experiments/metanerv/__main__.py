@@ -8,7 +8,7 @@ from typing import Literal
 import jax
 
 from experiments.common.provenance import write_results
-from experiments.common.studies import check_study
+from experiments.common.studies import check_study, flag_names
 from experiments.metanerv import ladder, studies
 from jaxnerv.cli import meta_train
 from jaxnerv.cli.shell import Result, execute
@@ -26,25 +26,36 @@ class Flags(meta_train.Flags):
     adam: the steps that a random start needs to match. memory: what one outer step needs.
     ladder: search the rates on smaller copies of an E-NeRV preset."""
     inits: tuple[str, ...] = ("natural", "ultrasound")
-    """The starts of table3; adam takes the first."""
+    """The starts of table3. adam takes one, by default natural."""
     sets: tuple[Path, ...] = ()
-    """The folders of unseen clips of table3; adam takes the first."""
+    """The folders of unseen clips of table3. adam takes one."""
     seeds: int = 1
     """How many runs table2 makes of each variant."""
     rungs: tuple[int, ...] = (8, 4, 2)
     """What the ladder divides the preset's widths and frames by."""
 
 
+_TRAINING = flag_names(meta_train.Flags)
+_STEP = {"preset", "params", "size", "frames", "spatial_guidance", "loss", "inner_steps"}
+_STEP |= {"first_order", "remat", "chunk"}
+_DRAWS = {"data", "unseen", "steps", "batch", "frame_stride", "augment", "seed"}
+READS = {
+    None: _TRAINING,
+    "table2": _TRAINING - {"spatial_guidance", "temporal_guidance"} | {"seeds"},
+    "table3": {"inits", "sets", "chunk"},
+    "adam": {"inits", "sets", "chunk"},
+    "memory": _STEP,
+    "ladder": _STEP | _DRAWS | {"temporal_guidance", "ramp", "rungs"},
+}
+
+
 def run(flags: Flags) -> Result:
-    for name, study in (("seeds", "table2"), ("rungs", "ladder")):
-        if getattr(flags, name) != getattr(Flags, name) and flags.study != study:
-            raise InputError(f"Only --study {study} reads --{name}.")
+    check_study(flags, READS)
     if flags.seeds < 1 or not flags.rungs:
         raise InputError("--seeds must be above zero, and --rungs needs at least one number.")
     if flags.study is None:
         results = meta_train.run(flags)
     else:
-        check_study(flags)
         results = {"study": flags.study, "rows": _study(flags)}
     return write_results(flags.out, "metanerv", results)
 
@@ -56,6 +67,7 @@ def _study(flags: Flags) -> studies.Rows:
             out=flags.out / (f"{name}-{repeat}" if repeat else name),
             seed=(flags.seed or 0) + repeat,
             temporal_guidance="on" if temporal else "off",
+            ramp=flags.ramp if temporal else None,
             spatial_guidance="on" if spatial else "off",
         )
         jax.clear_caches()  # the programs of many runs would exhaust a process's memory maps
@@ -72,9 +84,13 @@ def _study(flags: Flags) -> studies.Rows:
         return studies.step_memory(meta_train.resolve(flags))
     if not flags.sets or not flags.inits:
         raise InputError(f"--study {flags.study} needs --inits, and --sets: folders of clips.")
+    if flags.chunk is not None and flags.chunk < 1:
+        raise InputError(f"--chunk must be above zero, not {flags.chunk}.")
     if flags.study == "table3":
-        return studies.transfer(flags.inits, flags.sets)
-    return studies.steps_to_match(load_start(flags.inits[0]), flags.sets[0])
+        return studies.transfer(flags.inits, flags.sets, chunk=flags.chunk)
+    if len(flags.sets) > 1 or (len(flags.inits) > 1 and flags.inits != Flags.inits):
+        raise InputError("--study adam takes one of --inits and one of --sets.")
+    return studies.steps_to_match(load_start(flags.inits[0]), flags.sets[0], chunk=flags.chunk)
 
 
 def summary(result: Result) -> str:

@@ -52,34 +52,34 @@ def _over_seeds(rows: Sequence[dict[str, Any]]) -> dict[str, Any]:
     return rows[0] | means | {"psnr_by_seed": [row["psnr"][-1] for row in rows]}
 
 
-def transfer(inits: Sequence[str], sets: Sequence[Path]) -> Rows:
+def transfer(inits: Sequence[str], sets: Sequence[Path], *, chunk: int | None = None) -> Rows:
     """The paper's table 3: every start on every set of clips."""
     rows = []
     for folder, init in itertools.product(sets, inits):
         learned = load_start(init)
         clips = ClipSet(find_clips(folder), learned.clip_shape)
-        scores, _ = compare_starts(learned, clips.openings(), count=len(clips.paths))
+        scores, _ = compare_starts(learned, clips.openings(), count=len(clips.paths), chunk=chunk)
         if init == inits[0]:
             rows.append(_row(f"random on {folder}", scores, "random"))
         rows.append(_row(f"{init} on {folder}", scores, "meta"))
     return rows
 
 
-def steps_to_match(learned: LearnedStart, folder: Path) -> Rows:
+def steps_to_match(learned: LearnedStart, folder: Path, *, chunk: int | None = None) -> Rows:
     """How many Adam steps a random start needs to reach the PSNR of the learned steps.
 
     Adam gets every advantage: its loss, rate, warm-up, momentum and initial scale are searched
     on the scored clips themselves, and it may drop the coarse heads.
     """
     clips = [x for _, x in ClipSet(find_clips(folder), learned.clip_shape).openings()]
-    meta = MetaFitter(learned)
+    meta = MetaFitter(learned, chunk=chunk)
     target = _mean_curve(meta.fit, clips, learned.start.steps)
     rows: Rows = [{"name": "learned start", "psnr": target}]
 
     one_head = config_from_dict(config_to_dict(learned.model) | {"all_heads": False})
     fitters = {
         "the start's loss": meta.adam,
-        "log MSE, one head": AdamFitter(one_head, losses.LOG_MSE),
+        "log MSE, one head": AdamFitter(one_head, losses.LOG_MSE, chunk=meta.chunk),
     }
     for name, fitter in fitters.items():
         recipe = _search(fitter, clips[:: max(len(clips) // _TUNING_CLIPS, 1)][:_TUNING_CLIPS])

@@ -33,8 +33,9 @@ class CAVINRTrainConfig:
     """The share of the samples that lie between frames, where the target is their blend."""
     token_cost: float = 0.0
     """Above 0, tokens are trained to be cheap to store, and to survive rounding."""
-    augment: Augmentation = "mild"
-    frame_stride: int = 8
+    augment: Augmentation = "none"
+    frame_stride: int | None = None
+    """None spreads a clip's frames evenly over its whole video."""
     view: tuple[int, int] | None = None
     """Clips are tiles of frames of about this size, rather than whole frames."""
     seed: int = 0
@@ -43,7 +44,7 @@ class CAVINRTrainConfig:
 
     def __post_init__(self) -> None:
         for name in ("steps", "batch", "rate", "frame_stride"):
-            if not 0 < getattr(self, name) < math.inf:
+            if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
                 raise InputError(f"--{name.replace('_', '-')} must be a positive number.")
         for name in ("samples", "jitter", "token_cost", "seed"):
             if not 0 <= getattr(self, name) < 2**32:

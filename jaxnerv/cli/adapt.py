@@ -53,7 +53,7 @@ class Flags(ReadingFlags):
     adam_rate: float = ADAM_RATE
     """Adam's rate for those steps, reached after a warm-up."""
     chunk: int | None = None
-    """Hold this many frames in memory at a time."""
+    """Hold this many frames in memory at a time. By default, about a gigabyte's worth."""
     out: Annotated[Path | None, tyro.conf.arg(aliases=["-o"])] = None
     """A folder for the scores, a picture of the steps and a plot. For general, it also adds
     MS-SSIM and a random start to the scores."""

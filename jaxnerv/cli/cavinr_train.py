@@ -21,6 +21,8 @@ class Flags(TrainingFlags):
     """The run's folder, here or in gs:// or s3://. The same command resumes in it."""
     preset: str = DEFAULT_PRESET
     """For a CPU: small, small-anr or small-fastnerv. The paper's: s, m, l, anr or fastnerv."""
+    frames: int | None = None
+    """Frames per clip. The paper has 4, 8 and 16."""
     optimiser: Optimiser | None = None
     """adamw is the paper's; muon learns faster."""
     rate: float | None = None
@@ -50,6 +52,8 @@ class Flags(TrainingFlags):
 def resolve(flags: Flags) -> CAVINRTrainConfig:
     """The preset, with the flags that were given in its place."""
     preset = flags.choose(PRESETS)
+    if preset.frame_stride is None:
+        preset = flags.as_begun(preset, frame_stride=8, augment="mild")
     changes: dict[str, Any] = {
         "colour": flags.yuv and {"on": "yuv", "off": "rgb"}[flags.yuv],
         "tokenizer": {"on": "convolution", "off": "unfold", None: None}[
@@ -65,7 +69,8 @@ def resolve(flags: Flags) -> CAVINRTrainConfig:
     given = {x.name: getattr(flags, x.name, None) for x in dataclasses.fields(preset)}
     if flags.samples == 0:
         given["between_frames"] = flags.between_frames or 0.0
-    given["model"] = dataclasses.replace(preset.model, **changes)
+    model = preset.model if flags.frames is None else preset.model.with_frames(flags.frames)
+    given["model"] = dataclasses.replace(model, **changes)
     return dataclasses.replace(preset, **{name: x for name, x in given.items() if x is not None})
 
 

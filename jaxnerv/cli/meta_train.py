@@ -67,6 +67,8 @@ def resolve(flags: Flags) -> MetaTrainConfig:
     preset = flags.choose(
         PRESETS | FIRST_PRESETS if begun and "conditioned" not in begun else PRESETS
     )
+    if flags.preset == "paper":
+        preset = flags.as_begun(preset, augment="strong")
     model = resized_model(
         preset.model,
         size=optional_size(flags.size),
@@ -82,6 +84,8 @@ def resolve(flags: Flags) -> MetaTrainConfig:
     }
     given |= {"model": model, "remat": flags.remat and flags.remat == "on"}
     if flags.temporal_guidance == "off":
+        if flags.ramp:
+            raise InputError("--ramp is for temporal guidance, which is off. Leave one out.")
         given["ramp"] = 0.0
     elif flags.temporal_guidance == "on" and flags.ramp is None:
         given["ramp"] = preset.ramp or MetaTrainConfig.ramp

@@ -15,7 +15,7 @@ from jaxnerv.run import hosts
 from jaxnerv.run.buckets import name_of
 from jaxnerv.run.devices import choose_devices, dividing
 from jaxnerv.run.driver import Options
-from jaxnerv.run.folders import saved_config
+from jaxnerv.run.folders import begun_config, saved_config
 from jaxnerv.run.memory import device_bytes
 
 Switch = Literal["on", "off"]
@@ -73,6 +73,11 @@ class TrainingFlags(CommonFlags):
                 f"There is no preset {self.preset!r}. Choose from {', '.join(presets)}."
             )
         return presets[self.preset]
+
+    def as_begun(self, preset: Any, **former: Any) -> Any:
+        """The preset with those of its former settings that the run in `out` was begun with."""
+        begun = hosts.on_lead(lambda: begun_config(self.out)) or {}
+        return dataclasses.replace(preset, **{k: x for k, x in former.items() if begun.get(k) == x})
 
     def train(
         self,

@@ -5,6 +5,7 @@ import dataclasses
 import itertools
 import logging
 import math
+import sys
 import threading
 from collections.abc import Iterator, Sequence
 from typing import Literal
@@ -32,14 +33,15 @@ class ClipShape:
 
     size: tuple[int, int]
     frames: int
-    stride: int = 1
+    stride: int | None = 1
+    """None spreads the frames evenly over the whole video."""
     view: tuple[int, int] | None = None
     """Makes clips small tiles, cut from frames that are shrunk to about this size."""
 
     @property
     def span(self) -> int:
-        """The source frames that a clip covers."""
-        return (self.frames - 1) * self.stride + 1
+        """The most source frames that a clip covers."""
+        return sys.maxsize if self.stride is None else (self.frames - 1) * self.stride + 1
 
 
 class ClipSet:

@@ -50,6 +50,8 @@ class MetaStart(NamedTuple):
     start: Start
     loss: Loss
     frames: int
+    chunk: int | None = None
+    """Frames in memory at a time."""
 
 
 class Stage(NamedTuple):
@@ -121,7 +123,8 @@ def fit_frames(
         if start is not None:
             # Its rates are for clips of one length, so it sees that many frames, evenly spread.
             spread = frames[np.arange(start.frames) * len(frames) // start.frames]
-            adapted = _adapted(config, start.loss, start.start, make_clip(config, spread))
+            clip = make_clip(config, spread)
+            adapted = _adapted(config, start.loss, start.chunk, start.start, clip)
             trial = trainer.checked(new_fit(key, config, recipe, adapted))
             # Inner rates that were learned on other footage can overshoot on this.
             fit = min(fit, trial, key=lambda candidate: candidate.best_error)
@@ -306,9 +309,11 @@ def _initial_state(key: Array, config: ModelConfig, recipe: Recipe, params: PyTr
     return init_state(config.init(key) if params is None else params, recipe.optimiser(0.0))
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _adapted(config: ModelConfig, loss: Loss, start: Start, clip: Clip) -> PyTree:
-    return adapt(clip_loss(config, loss=loss), start, clip)[0]
+@partial(jax.jit, static_argnums=(0, 1, 2))
+def _adapted(
+    config: ModelConfig, loss: Loss, chunk: int | None, start: Start, clip: Clip
+) -> PyTree:
+    return adapt(clip_loss(config, loss=loss, chunk=chunk), start, clip)[0]
 
 
 def _unit_grid(tensor: jax.ShapeDtypeStruct) -> Grid:

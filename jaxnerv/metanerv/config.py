@@ -177,6 +177,7 @@ PRESETS = {
         steps=20_000,
         frames=60,
         frame_stride=1,
+        augment="none",
         loss="l1-ssim",
         outer_rate=3e-4,
         inner_rate=0.15,

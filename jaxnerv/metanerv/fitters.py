@@ -12,6 +12,7 @@ import optax
 from jaxnerv import learn, metrics
 from jaxnerv.learn.meta import PyTree
 from jaxnerv.losses import Loss
+from jaxnerv.metanerv.memory import chunk_for
 from jaxnerv.metanerv.starts import LearnedStart
 from jaxnerv.metanerv.training import random_weights
 from jaxnerv.models import ModelConfig
@@ -74,7 +75,8 @@ class MetaFitter:
 
     def __init__(self, learned: LearnedStart, *, chunk: int | None = None) -> None:
         self.learned = learned
-        self.adam = AdamFitter(learned.model, learned.loss, chunk=chunk)
+        self.chunk = chunk or chunk_for(learned.model, learned.loss, frames=learned.frames)
+        self.adam = AdamFitter(learned.model, learned.loss, chunk=self.chunk)
         self._adapt = jax.jit(self._inner_steps)
 
     def fit(self, frames: np.ndarray, *, adam_rate: float = ADAM_RATE) -> Iterator[np.ndarray]:

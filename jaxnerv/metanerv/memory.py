@@ -1,17 +1,20 @@
-"""Shapes an outer step for an accelerator: the fewest, largest kernels that its memory holds."""
+"""Shapes the steps on a clip: the fewest, largest kernels that the memory holds."""
 
 import dataclasses
 
 import numpy as np
 
 from jaxnerv import learn
+from jaxnerv.losses import Loss
 from jaxnerv.metanerv.config import MetaTrainConfig
+from jaxnerv.models.contract import ModelConfig
 from jaxnerv.models.general import GeneralConfig
 from jaxnerv.run.memory import kept_bytes
 
 # Measured on the paper preset's program for an A100, with a margin.
 _SECOND_ORDER = 2.6  # what an inner step holds, as a multiple of what a plain gradient keeps
 _WEIGHT_COPIES = 32
+_CHUNK_BYTES = 1 << 30  # the same on every machine, since chunks change the order of sums
 
 
 def within_memory(settings: MetaTrainConfig, memory: float, clips: int) -> MetaTrainConfig:
@@ -22,7 +25,8 @@ def within_memory(settings: MetaTrainConfig, memory: float, clips: int) -> MetaT
     if isinstance(settings.model, GeneralConfig):  # its tiles are small on any device
         return settings
     room = memory / clips - 4 * _WEIGHT_COPIES * settings.model.count_params()
-    held = max(int(room / (_SECOND_ORDER * _frame_bytes(settings))), 1)
+    frame = _frame_bytes(settings.model, settings.inner_loss)
+    held = max(int(room / (_SECOND_ORDER * frame)), 1)
     chunks = -(-settings.frames // held)
     return dataclasses.replace(
         settings,
@@ -32,9 +36,14 @@ def within_memory(settings: MetaTrainConfig, memory: float, clips: int) -> MetaT
     )
 
 
-def _frame_bytes(settings: MetaTrainConfig) -> int:
-    model = settings.model
-    loss_fn, params = learn.clip_loss(model, loss=settings.inner_loss), model.weight_shapes()
+def chunk_for(model: ModelConfig, loss: Loss, *, frames: int) -> int | None:
+    """How many frames to hold at a time while fitting a clip from a start. None for all."""
+    held = max(_CHUNK_BYTES // _frame_bytes(model, loss), 1)
+    return held if held < frames else None
+
+
+def _frame_bytes(model: ModelConfig, loss: Loss) -> int:
+    loss_fn, params = learn.clip_loss(model, loss=loss), model.weight_shapes()
     one, two = (
         kept_bytes(loss_fn, params, learn.make_clip(model, np.zeros(shape, np.uint8)))
         for shape in ((count, *model.size[::-1], 3) for count in (1, 2))

@@ -6,7 +6,7 @@ Points are (t, y, x) in [0, 1], with pixels and frames at the centres of their c
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Literal
+from typing import Literal, Self
 
 import chex
 import flax.linen as nn
@@ -92,6 +92,15 @@ class CAVINRConfig(DecoderConfig, HypernetworkConfig):
     @property
     def values(self) -> int:
         return self.tokens * self.token_width
+
+    def with_frames(self, frames: int) -> Self:
+        """The highest frequency in time follows the frames, as do tokens that have anchors."""
+        plain = dataclasses.replace(self, clip_frames=frames, anchored=False)
+        model = dataclasses.replace(plain, time_sigma=self.time_sigma * frames / self.clip_frames)
+        if not self.anchored:
+            return model
+        grid = model.patch_grid
+        return dataclasses.replace(model, anchored=True, anchors=grid, tokens=math.prod(grid))
 
 
 def coordinate_features(points: Array, config: DecoderConfig) -> Array:

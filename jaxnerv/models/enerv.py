@@ -120,11 +120,11 @@ class ENeRV(Representation):
         return features
 
 
-PRESETS = {
-    "enerv": ENeRVConfig(
-        size=(320, 240),
-        strides=(5, 2, 2, 2, 2),
-        widths=halving_widths(3 * 196, stages=5, floor=96),
-        seed_width=196,
-    )
-}
+_PAPER = ENeRVConfig(
+    size=(320, 240),
+    strides=(5, 2, 2, 2, 2),
+    widths=halving_widths(3 * 196, stages=5, floor=96),
+    seed_width=196,
+)
+# As a value of --model, "enerv" is the model at any size, so the preset needs another name too.
+PRESETS = {"enerv-12.5m": _PAPER, "enerv": _PAPER}

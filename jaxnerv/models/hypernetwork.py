@@ -8,7 +8,7 @@ They take one (time, height, width, 3) clip; `jax.vmap` makes a batch.
 import abc
 import dataclasses
 import math
-from typing import Literal
+from typing import Literal, Self
 
 import flax.linen as nn
 import jax
@@ -79,6 +79,10 @@ class HypernetworkConfig(ClipConfig, abc.ABC):
         """Patches along time, height and width."""
         width, height = self.clip_size
         return self.clip_frames // self.patch_frames, height // self.patch, width // self.patch
+
+    def with_frames(self, frames: int) -> Self:
+        """The same model for clips of so many frames."""
+        return dataclasses.replace(self, clip_frames=frames)
 
     def init(self, key: Array) -> PyTree:
         """Random weights, for `build().apply({"params": weights}, clip)`."""

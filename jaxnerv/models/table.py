@@ -51,6 +51,11 @@ def config_class(name: Any, table: dict[str, Any] = MODELS) -> Any:
     return table[name]
 
 
+def preset_or_given(model: Any) -> Any:
+    """The config of a preset's name. A model's own name, or anything else, stays as it is."""
+    return PRESETS.get(model, model) if isinstance(model, str) and model not in MODELS else model
+
+
 def config_to_dict(config: CheckedConfig) -> dict[str, Any]:
     """Every field and the model's name, ready for JSON."""
     return {"model": config.name, **dataclasses.asdict(config)}

@@ -11,6 +11,7 @@ from jaxnerv.cavinr import config as settings
 from jaxnerv.cavinr.scoring import thumbnail
 from jaxnerv.cli import cavinr_train, main
 from jaxnerv.data.clips import ClipSet, ClipShape
+from jaxnerv.run import folders
 from jaxnerv.run.logs import read_log
 from tests.cavinr.tiny import TINY
 from tests.codec.fixtures import psnr, waves
@@ -62,6 +63,8 @@ def test_each_switch_changes_its_own_setting():
         {"temperature": 0.0},
         {"rate": float("nan")},
         {"steps": 0},
+        {"frames": 0},
+        {"frames": 3},
         {"between_frames": 5.0},
     ],
     ids=str,
@@ -69,6 +72,35 @@ def test_each_switch_changes_its_own_setting():
 def test_bad_flags_are_refused(flags):
     with pytest.raises(InputError):
         cavinr_train.resolve(cavinr_train.Flags(**flags))
+
+
+@pytest.mark.parametrize("preset", settings.PRESETS)
+def test_every_preset_takes_longer_clips(preset):
+    longer = cavinr_train.resolve(cavinr_train.Flags(preset=preset, frames=8))
+    assert longer.clip_shape.frames == longer.model.clip_frames == 8
+    assert longer.model.with_frames(4) == settings.PRESETS[preset].model
+    if preset.startswith("small"):
+        clip = np.zeros((8, 16, 16, 3), np.float32)
+        weights = {"params": longer.model.weight_shapes()}
+        assert jax.eval_shape(longer.model.build().apply, weights, clip).shape == clip.shape
+
+
+def test_the_papers_preset_spreads_its_frames_over_the_video_and_changes_none(tmp_path):
+    video = np.broadcast_to(np.arange(100, dtype=np.uint8)[:, None, None, None], (100, 6, 8, 3))
+    np.save(tmp_path / "a.npy", video)
+    paper = settings.PRESETS["s"]
+    clips = ClipSet([tmp_path / "a.npy"], paper.clip_shape)
+    for seed in range(4):
+        clip = clips.sample(np.random.default_rng(seed), augment=paper.augment)
+        assert clip.mean((1, 2, 3)).tolist() == [0, 33, 66, 99]
+
+
+def test_a_run_that_was_begun_at_a_stride_of_eight_goes_on_so(tmp_path):
+    stored = settings.PRESETS["s"].to_dict() | {"frame_stride": 8, "augment": "mild"}
+    flags = cavinr_train.Flags(preset="s", out=tmp_path / "run")
+    with folders.claim(flags.out, stored):
+        (flags.out / folders.CHECKPOINTS / "1").mkdir(parents=True)
+    assert cavinr_train.resolve(flags).to_dict() == stored
 
 
 def test_tiles_are_cut_at_the_videos_own_scale(tmp_path):

@@ -1,9 +1,12 @@
 """The parts of the DNeRV, CNeRV, CAVINR and denoising experiments that a figure rests on."""
 
 import json
+import shlex
+from pathlib import Path
 
 import numpy as np
 import pytest
+import tyro
 from scipy import ndimage
 
 from experiments.cavinr import __main__ as cavinr
@@ -11,9 +14,21 @@ from experiments.cavinr.files import seam_ratios
 from experiments.cnerv import __main__ as cnerv
 from experiments.common.bench import Bench, Network
 from experiments.common.result_cache import ResultCache
-from experiments.dnerv.studies import ALL_COUNTED, PAPER_COUNTED, Study, hole_of
+from experiments.common.studies import check_study, flag_names
+from experiments.dnerv.studies import (
+    ALL_COUNTED,
+    FREE_SHARE,
+    PAPER_COUNTED,
+    Study,
+    hole_of,
+    with_free_differences,
+)
+from experiments.metanerv import __main__ as metanerv
 from experiments.nerv.baselines import FILTERS, PAPER_NOISES, noisy
+from jaxnerv.cli.shell import FLAG_STYLE
+from jaxnerv.errors import InputError
 from jaxnerv.fit import training as fitting
+from jaxnerv.models import PRESETS
 from jaxnerv.models.tiled import Tiling
 from tests.codec.fixtures import LinearConfig, psnr, waves
 
@@ -46,11 +61,54 @@ def test_the_masks_have_the_papers_areas():
 
 
 def test_dnerv_is_counted_both_ways():
-    configs = Study(bench=None, frames=waves(9, width=64, height=48), params=20_000).hybrids
+    frames = waves(9, width=64, height=48)
+    configs = Study(bench=None, frames=frames, params=20_000, encoder_width=64).hybrids
+    assert [x.encoder_width for x in configs.values()] == [64] * 3
     free = configs[PAPER_COUNTED]
     counts = [configs[x].count_stored(9) for x in ("HNeRV", ALL_COUNTED)]
     counts.append(free.count_stored(9) - free.difference_values(9))
     assert counts == pytest.approx([20_000] * 3, rel=0.03)
+
+
+@pytest.mark.parametrize("millions", [0.35, 0.75, 1.5, 3])
+def test_the_free_differences_are_the_papers_at_each_of_its_sizes(millions):
+    paper = PRESETS[f"dnerv-{millions}m"]
+    free = with_free_differences(paper, frames=132, most=FREE_SHARE * millions * 1e6)
+    assert free.difference_values(132) == 844_800
+    with pytest.raises(InputError, match="--free-share"):
+        with_free_differences(paper, frames=132, most=100)
+
+
+@pytest.mark.parametrize(
+    ("program", "line"),
+    [
+        (cavinr, "--weights mine"),
+        (cavinr, "--study cost --preset s"),
+        (cavinr, "--study bits --steps 5"),
+        (cavinr, "--study ablation --token-cost 0.1"),
+        (cavinr, "clips --study transfer"),
+        (metanerv, "--sets clips"),
+        (metanerv, "--study table2 --spatial-guidance off"),
+        (metanerv, "--study table3 --preset paper"),
+        (metanerv, "--study memory --batch 4"),
+        (metanerv, "--study ladder --outer-rate 0.1"),
+        (metanerv, "--study adam --sets one two"),
+        (metanerv, "--temporal-guidance off --ramp 0.5"),
+    ],
+)
+def test_a_flag_that_would_be_ignored_is_refused(program, line):
+    with pytest.raises(InputError, match=r"Leave (it|one) out|takes one"):
+        program.run(tyro.cli(program.Flags, args=line.split(), config=FLAG_STYLE))
+
+
+@pytest.mark.parametrize("program", [cavinr, metanerv])
+def test_the_published_commands_give_only_flags_that_are_read(program):
+    results = list(Path(program.__file__).parent.glob("results/*.json"))
+    assert results
+    assert set().union(*program.READS.values()) | {"study"} == flag_names(program.Flags)
+    for path in results:
+        words = shlex.split(json.loads(path.read_bytes())["command"])[3:]
+        check_study(tyro.cli(program.Flags, args=words, config=FLAG_STYLE), program.READS)
 
 
 def test_a_seam_shows_in_the_ratio():

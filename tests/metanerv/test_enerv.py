@@ -49,6 +49,7 @@ def test_a_run_of_the_first_release_keeps_its_settings(preset, tmp_path, request
     stored = json.loads((request.path.parent / "first_presets.json").read_text())[preset]
     flags = meta_train.Flags(preset=preset, out=tmp_path / "run")
     assert meta_train.resolve(flags).conditioned
+    assert (meta_train.resolve(flags).augment == "none") == (preset == "paper")
     with folders.claim(flags.out, stored, {}):
         (flags.out / "checkpoints" / "1").mkdir(parents=True)
     assert json.loads(json.dumps(meta_train.resolve(flags).to_dict())) == stored

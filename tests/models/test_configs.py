@@ -5,7 +5,7 @@ import pytest
 
 from jaxnerv.errors import InputError
 from jaxnerv.models import MODELS, PRESETS
-from jaxnerv.models.table import config_from_dict, config_to_dict
+from jaxnerv.models.table import config_from_dict, config_to_dict, preset_or_given
 
 
 @pytest.mark.parametrize(
@@ -30,6 +30,12 @@ def test_presets_have_the_authors_parameter_counts(name, count):
 )
 def test_presets_store_what_the_papers_state(name, count, tolerance):
     assert PRESETS[name].count_stored(132) == pytest.approx(count, rel=tolerance)
+
+
+def test_every_preset_can_be_chosen_by_some_name():
+    assert {preset_or_given(name) for name in PRESETS} >= set(PRESETS.values())
+    assert preset_or_given("enerv") == "enerv"
+    assert preset_or_given("enerv-12.5m") == PRESETS["enerv"]
 
 
 def test_dnerv_counts_the_differences_that_its_paper_leaves_out():

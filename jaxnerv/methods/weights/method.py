@@ -1,7 +1,8 @@
 """The papers' way: fit a network to the frames, then prune, quantise and store its weights."""
 
 import dataclasses
-from typing import Any, ClassVar, Self
+import logging
+from typing import ClassVar, Self
 
 import jax
 import numpy as np
@@ -11,13 +12,16 @@ from jaxnerv.fit.training import MetaStart, fit_frames, new_fit, segment_key
 from jaxnerv.format import records
 from jaxnerv.format.header import Header
 from jaxnerv.learn.recipes import FROM_RANDOM, FROM_START
+from jaxnerv.metanerv.memory import chunk_for
 from jaxnerv.metanerv.starts import load_start
 from jaxnerv.methods import planning
 from jaxnerv.methods.contract import Decoder, Method, Plan, Request, SegmentRun, Weights
 from jaxnerv.methods.decoder import NetworkDecoder
 from jaxnerv.methods.options import NO_START, Compression, EncodeOptions
 from jaxnerv.methods.weights.compression import Compressor
-from jaxnerv.models.table import MODELS, PRESETS
+from jaxnerv.models.table import preset_or_given
+
+_log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -69,8 +73,7 @@ class WeightsMethod(Method):
 
     def plan(self, request: Request) -> Plan:
         choice, start, owner = request.options.choice, None, "This model"
-        model: Any = choice.model
-        given = PRESETS.get(model) if isinstance(model, str) and model not in MODELS else model
+        model = given = preset_or_given(choice.model)
         if choice.init is not None and choice.init != NO_START:
             learned, owner = load_start(choice.init), f"The start {choice.init}"
             if learned.is_general:
@@ -80,10 +83,12 @@ class WeightsMethod(Method):
                 )
             if model not in (None, learned.model.name, learned.model):
                 raise InputError(f"{owner} brings its own model. Leave out --model.")
-            given, start = learned.model, MetaStart(learned.start, learned.loss, learned.frames)
+            chunk = chunk_for(learned.model, learned.loss, frames=learned.frames)
+            given = learned.model
+            start = MetaStart(learned.start, learned.loss, learned.frames, chunk)
         lengths = planning.segment_lengths(request, planning.longest_segment(request))
         config = planning.fixed_config(given, request, owner)
-        return WeightsPlan.of(
+        plan = WeightsPlan.of(
             request,
             config or planning.solved_config(model or "nerv", request, lengths),
             lengths,
@@ -91,6 +96,9 @@ class WeightsMethod(Method):
             compression=request.options.compression,
             start=start,
         )
+        if request.options.compression.code_bits and not plan.header.codes:
+            _log.warning("%s stores no codes, so --code-bits changes nothing.", plan.header.name)
+        return plan
 
     def decoder(self, header: Header, weights: Weights) -> Decoder:
         return NetworkDecoder(header)
