@@ -1,5 +1,9 @@
-"""The one exception that stands for a user's mistake rather than a bug."""
+"""The exception that stands for a user's mistake rather than a bug."""
 
 
 class InputError(ValueError):
     """Bad input or settings. The message names the cause and the remedy in one or two lines."""
+
+
+class InstallationError(InputError):
+    """A file of the package is damaged. No other choice of settings should hide that."""

@@ -4,19 +4,21 @@ import dataclasses
 import os
 from pathlib import Path
 
+from jaxnerv.format.checked_weights import CheckedFormat
 from jaxnerv.models.contract import PyTree
 from jaxnerv.models.hypernetwork import HypernetworkConfig
 from jaxnerv.models.table import HYPERNETWORKS, config_from_dict, config_to_dict
-from jaxnerv.run.weight_files import Tree, WeightFormat, checksum_of, require_shapes
+from jaxnerv.run.weight_files import Tree, checksum_of, require_shapes
 
 DEFAULT_WEIGHTS = "cavinr-small"
 # Files name their decoder by checksum, so nothing may ever leave this folder or change in it.
-FORMAT = WeightFormat(
+FORMAT = CheckedFormat(
     name="model",
     version=1,
     file_name="model.safetensors",
     shipped_in=Path(__file__).parents[1] / "assets" / "models",
     command="cavinr-train",
+    pinned={"cavinr-small": 0xBCFD64B2},
 )
 
 

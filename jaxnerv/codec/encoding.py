@@ -18,7 +18,7 @@ from jaxnerv.codec.comparison import IDENTICAL, frame_scores, score_frame
 from jaxnerv.codec.decoding import NervReader, open_any
 from jaxnerv.codec.segments import Job, train_segments
 from jaxnerv.codec.workspace import Workspace, fingerprint_of, folder_of, holds_work
-from jaxnerv.errors import InputError
+from jaxnerv.errors import InputError, InstallationError
 from jaxnerv.fit.budget import LEAST_TIMED_STEPS
 from jaxnerv.fit.pacing import Pace
 from jaxnerv.format.container import NervFile, check_destination, write_file
@@ -238,6 +238,8 @@ def _choose_plan(request: Request, output: str | os.PathLike[str], pixel_digest:
     for make_plan in choices:
         try:
             plan = make_plan()
+        except InstallationError:
+            raise
         except InputError as error:
             refusals.append(error)
             continue

@@ -166,12 +166,7 @@ def _model(model: Any) -> dict[str, Any]:
     width, height = _integers(model.get("size"), "size", length=2)
     limits.require(max(width, height), limits.SIDE, "pixels along a side")
     limits.require(width * height, limits.PIXELS, "pixels in a frame")
-    for setting in model.values():
-        entries = setting if isinstance(setting, list) else [setting]
-        limits.require(len(entries), limits.SETTING_LENGTH, "entries in a model's setting")
-        for entry in entries:
-            if isinstance(entry, int):
-                limits.require(entry, limits.SETTING, "as a model's setting")
+    limits.require_settings(model)
     return model
 
 

@@ -27,6 +27,16 @@ def require(amount: int, limit: int, what: str) -> None:
         raise InputError(f"{shown} {what} is beyond the limit of {limit:,}.")
 
 
+def require_settings(model: dict[str, object]) -> None:
+    """Of a config as plain data."""
+    for setting in model.values():
+        entries = setting if isinstance(setting, list) else [setting]
+        require(len(entries), SETTING_LENGTH, "entries in a model's setting")
+        for entry in entries:
+            if isinstance(entry, int):
+                require(entry, SETTING, "as a model's setting")
+
+
 def require_memory(needed: float, *, task: str, remedy: str) -> None:
     """Refuses work for which the system would kill the process without a word."""
     memory = physical_memory()

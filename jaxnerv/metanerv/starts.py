@@ -9,6 +9,7 @@ import jax
 
 from jaxnerv.data.clips import ClipShape
 from jaxnerv.errors import InputError
+from jaxnerv.format.checked_weights import CheckedFormat
 from jaxnerv.learn import Start, init_start
 from jaxnerv.losses import Loss
 from jaxnerv.metanerv.general import cosine_start, sized_start
@@ -16,11 +17,11 @@ from jaxnerv.models import ModelConfig
 from jaxnerv.models.contract import Size
 from jaxnerv.models.general import GeneralConfig
 from jaxnerv.models.table import MODELS, config_from_dict, config_to_dict
-from jaxnerv.run.weight_files import Tree, WeightFormat, require_shapes
+from jaxnerv.run.weight_files import Tree, require_shapes
 
 FORMAT_VERSION = 1
 START_FILE = "start.safetensors"
-_FORMAT = WeightFormat(
+_FORMAT = CheckedFormat(
     name="start",
     version=FORMAT_VERSION,
     file_name=START_FILE,

@@ -9,12 +9,13 @@ import jax
 
 from jaxnerv import learn
 from jaxnerv.errors import InputError
+from jaxnerv.format.checked_weights import CheckedFormat
 from jaxnerv.restoration.network import Shape
 from jaxnerv.restoration.objective import first_start
 from jaxnerv.restoration.table import TASKS
-from jaxnerv.run.weight_files import WeightFormat, checksum_of, require_shapes
+from jaxnerv.run.weight_files import checksum_of, require_shapes
 
-FORMAT = WeightFormat(
+FORMAT = CheckedFormat(
     name="task start",
     version=1,
     file_name="start.safetensors",
@@ -46,7 +47,9 @@ def load_task_start(task: str, name: str | os.PathLike[str] | None = None) -> Ta
     def parse(description: dict[str, Any], tensors: dict[str, Any]) -> TaskStart:
         if description["task"] != task:
             raise InputError(f"it was learned for {description['task']!r:.40}, not for {task}.")
-        fine, middle, coarse = map(int, description["widths"])
+        fine, middle, coarse = description["widths"]
+        if not all(type(width) is int and width > 0 for width in (fine, middle, coarse)):
+            raise ValueError("a width is not a positive integer")
         shape = dataclasses.replace(TASKS[task].shape, widths=(fine, middle, coarse))
         expected = jax.eval_shape(lambda: first_start(jax.random.key(0), shape))
         require_shapes(tensors, expected._asdict())

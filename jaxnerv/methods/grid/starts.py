@@ -6,19 +6,21 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from jaxnerv.format.checked_weights import CheckedFormat
 from jaxnerv.methods.grid.schedule import GridStart
 from jaxnerv.methods.grid.tables import channels_of
 from jaxnerv.models.grid import GridConfig
-from jaxnerv.run.weight_files import Tree, WeightFormat, checksum_of, require_shapes
+from jaxnerv.run.weight_files import Tree, checksum_of, require_shapes
 
 DEFAULT_START = "general"
 # Files name their decoder by checksum, so nothing may ever leave this folder or change in it.
-FORMAT = WeightFormat(
+FORMAT = CheckedFormat(
     name="grid start",
     version=1,
     file_name="grid_start.safetensors",
     shipped_in=Path(__file__).parents[2] / "assets" / "grid_starts",
     command="experiments.train_grid_start",
+    pinned={"general": 0xD059A9FD},
 )
 
 

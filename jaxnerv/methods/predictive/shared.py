@@ -8,19 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxnerv.format import rans
+from jaxnerv.format.checked_weights import CheckedFormat
 from jaxnerv.methods.predictive import cleanup, entropy_model
 from jaxnerv.methods.predictive.contexts import MARGIN, TILE_MARGIN
 from jaxnerv.methods.predictive.entropy_model import EntropyModel
-from jaxnerv.run.weight_files import Tree, WeightFormat, by_name, checksum_of
+from jaxnerv.run.weight_files import Tree, by_name, checksum_of
 
 DEFAULT = "general"
 # Files name these by checksum, so nothing may ever leave this folder or change in it.
-FORMAT = WeightFormat(
+FORMAT = CheckedFormat(
     name="set of shared networks",
     version=1,
     file_name="predictive.safetensors",
     shipped_in=Path(__file__).parents[2] / "assets" / "predictive",
     command="experiments.assets.predictive",
+    pinned={"general": 0x2D12DBE8},
 )
 _EXACT = 1 << 24  # float32 holds every integer below it
 _CHANNELS = {
