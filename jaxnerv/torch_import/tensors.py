@@ -26,6 +26,8 @@ def convert(state: State, names: Mapping[str, str], positions: Mapping[str, int]
             name = re.sub(pattern, ours, name)
         x = x.transpose(2, 3, 1, 0) if x.ndim == 4 else x.T
         if count := positions.get(name.split("/")[0]):  # PyTorch has the channel before these
+            if not x.ndim or x.shape[-1] % count:
+                raise unsupported(f"its tensor {name!r:.60} does not fit its layer")
             x = x.reshape(*x.shape[:-1], -1, count).swapaxes(-1, -2).reshape(x.shape)
         # A head for one stage is a dense layer here.
         tensors[name] = x[0, 0] if name.startswith("head_") and x.shape[:-2] == (1, 1) else x

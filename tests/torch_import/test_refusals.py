@@ -184,3 +184,9 @@ def test_unfit_outputs(path, tmp_path):
     ]:
         with pytest.raises(jaxnerv.InputError, match=message):
             jaxnerv.import_torch(path, output, force=True)
+
+
+@pytest.mark.parametrize("name", ["stage_0/x", "seed/bias"])
+def test_a_stray_tensor_that_is_named_like_a_layer(refused, path, name):
+    state = dict(read_checkpoint(CHECKPOINTS / "nerv_legacy.pth").state)
+    refused(write_state(path, state | {name: np.ones(7)}), "not supported", **NERV)
