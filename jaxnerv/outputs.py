@@ -209,7 +209,10 @@ def _flush_to_disk(path: Path) -> None:
 
 
 def _follow_links(path: str | os.PathLike[str]) -> Path:
-    return Path(os.path.realpath(path))
+    try:
+        return Path(os.path.realpath(path))
+    except ValueError as error:  # such as a null character
+        raise InputError(f"No file can be named {os.fspath(path)!r}. {_CHECK_PATH}") from error
 
 
 def _staging_folder(target: Path) -> Path:

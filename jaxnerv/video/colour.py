@@ -40,6 +40,7 @@ class ColourConverter:
         layout = frame.format
         if self._scale and layout.name in DEEP_GREY:
             return self._scale.to_rgb(frame.to_ndarray())
+        _require_convertible(frame, notices)
         if self._matrix:
             frame.colorspace = _MATRICES[self._matrix]
         has_alpha = layout.has_palette or any(part.is_alpha for part in layout.components)
@@ -107,6 +108,17 @@ def guess_matrix(frame: av.VideoFrame, notices: Notices, *, is_uncompressed: boo
     name, like = ("601", "FFmpeg does") if is_uncompressed else ("709", "players do")
     notices.warn(f"it has no colour tag. Assuming BT.{name}, as {like}; --matrix changes that.")
     return f"bt{name}"
+
+
+def _require_convertible(frame: av.VideoFrame, notices: Notices) -> None:
+    """Refuses the frames on which FFmpeg's scaler ends the process."""
+    if frame.format.is_bayer and min(frame.width, frame.height) < 2:
+        raise InputError(f"{notices.name} is too small for a Bayer pattern. Check its size.")
+    if frame.format.name.startswith("yaf32"):
+        raise InputError(
+            f"{notices.name} has {frame.format.name} pixels, which cannot be converted to RGB. "
+            "Export it again without alpha."
+        )
 
 
 def _mapping_of(frame: av.VideoFrame) -> str | None:

@@ -22,6 +22,14 @@ _NTSC = {"2397": 24, "2398": 24, "23976": 24, "2997": 30, "29970": 30, "5994": 6
 _BEGIN, _END = "(?<![0-9a-z])", "(?![0-9a-z])"
 _PLANAR = rf"(?:yuv(j)?|{_BEGIN}[pi]?)({{}})(?:p?(8|9|10|12|14|16)|p)?(le|be)?{_END}"
 _NUMBER = r"(\d{1,5}(?:\.\d{1,3})?)"
+# "fps" may stand between two numbers. It goes with the one that it touches, or else a whole word.
+_RATES = (
+    rf"{_NUMBER}(?:fps|hz)",
+    rf"{_BEGIN}fps{_NUMBER}{_END}",
+    rf"{_BEGIN}(?!4(?:00|11|20|22|44)){_NUMBER}[_ -](?:fps|hz)",
+    rf"(?:@|{_BEGIN}fps[_ -]?){_NUMBER}",
+    rf"{_NUMBER}[_ -](?:fps|hz)",
+)
 
 
 class Named(NamedTuple):
@@ -49,7 +57,7 @@ def parse(name: str) -> Named:
     word = None if sides else take(rf"{_BEGIN}({'|'.join(_SIZES)})(?![a-z])", leaving="/")
     size = (int(sides[1]), int(sides[2])) if sides else word and _SIZES[word[1]]
 
-    rate = take(rf"{_NUMBER}[_-]?(?:fps|hz)") or take(rf"(?:@|{_BEGIN}fps[_-]?){_NUMBER}")
+    rate = next(filter(None, map(take, _RATES)), None)
     packed = take(rf"{_BEGIN}({'|'.join(_PACKED)})(?:422|le)?{_END}")
     depth = take(r"(?<!\d)(8|9|10|12|14|16)(?:[_-]?bits?|b(?![a-z])|bpc)")
     # A title may hold one of the words, so the numbers come first.

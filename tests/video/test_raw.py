@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from jaxnerv.errors import InputError
-from jaxnerv.video import open_video, raw_names, read_video
+from jaxnerv.video import open_video, raw_names, read_video, write_video
 from jaxnerv.video.raw_format import RawFormat
 from tests.video.synthetic import error, gradients, noise, to_yuv
 
@@ -48,6 +48,9 @@ def test_a_given_format_wins_over_the_name(tmp_path):
         ("mono_lake_64x48_420.yuv", (64, 48), "yuv420p", None),
         ("videoSRC01_1920x1080_30.yuv", (1920, 1080), "yuv420p", 30),
         ("park_joy_1080p50.yuv", (1920, 1080), "yuv420p", 50),
+        ("Kimono1_fps24_64x48.yuv", (64, 48), "yuv420p", 24),
+        ("a_64x48_444_fps_30.yuv", (64, 48), "yuv444p", 30),
+        ("a 64x48 50 fps 422.yuv", (64, 48), "yuv422p", 50),
         ("akiyo_qcif.yuv", (176, 144), "yuv420p", None),
         ("crew_4cif_60.yuv", (704, 576), "yuv420p", 60),
         ("pacific.yuv", None, "yuv420p", None),
@@ -101,3 +104,22 @@ def test_twelve_bits_in_16_bit_grey(tmp_path):
     grey = noise()[..., :1]
     np.rint(grey / 255 * 4095).astype("<u2").tofile(tmp_path / "a_48x32_gray16le.yuv")
     assert np.array_equal(read_video(tmp_path / "a_48x32_gray16le.yuv").frames, grey.repeat(3, -1))
+
+
+@pytest.mark.parametrize(
+    ("size", "pixel_format"),
+    [((1, 8), "bayer_rggb8"), ((8, 1), "bayer_bggr16le"), ((2, 2), "yaf32le")],
+)
+def test_pixels_on_which_ffmpeg_would_end_the_process(tmp_path, size, pixel_format):
+    (tmp_path / "v.yuv").write_bytes(bytes(64))
+    with pytest.raises(InputError, match=r"Bayer pattern|cannot be converted"):
+        read_video(tmp_path / "v.yuv", raw=RawFormat(size=size, pixel_format=pixel_format))
+
+
+@pytest.mark.parametrize(
+    ("name", "message"), [("v_411_10bit.yuv", "no pixel format"), ("v\0.yuv", "can be named")]
+)
+def test_a_name_that_cannot_be_written(tmp_path, name, message):
+    with pytest.raises(InputError, match=message):
+        write_video(tmp_path / name, noise())
+    assert not any(tmp_path.iterdir())

@@ -58,6 +58,13 @@ def check_name(path: str | os.PathLike[str], size: tuple[int, int]) -> None:
         raise InputError("{} would hold frames of {}x{}. Name it so.".format(path, *size))
     if named.pixel_format == "yv12" or named.matrix == "bt2020":
         raise InputError(f"Cannot write {path}: neither YV12 nor BT.2020 is written.")
+    try:
+        av.VideoFormat(named.pixel_format)
+    except ValueError as error:
+        raise InputError(
+            f"Cannot write {path}: its name says {named.pixel_format}, which is no pixel format. "
+            "Name another, such as yuv420p10le."
+        ) from error
 
 
 @contextlib.contextmanager
