@@ -120,6 +120,29 @@ def test_joined_transport_streams_stay_in_sync():
     assert abs(lag(decode("out.mp4"))) < ROUNDING
 
 
+def joined_aac(path, second, *, header_bytes=0):
+    """The second half has other settings."""
+    first = write_clicks(path, "aac", offset=1).read_bytes()
+    rest = write_clicks(path, "aac", offset=3, **second).read_bytes()[header_bytes:]
+    path.write_bytes(first + rest)
+    return path
+
+
+@pytest.mark.parametrize("second", [{"rate": 32000}, {"layout": "mono"}, {}])
+def test_aac_that_changes_in_a_broadcast_is_encoded_again(second, caplog):
+    encode(joined_aac(Path("in.ts"), second))
+    assert abs(lag(decode("late.mp4", frames=slice(FRAMES + 5, None)))) < ROUNDING
+    samples, _ = heard(decode("all.mkv"))
+    assert len(samples) / 48000 == pytest.approx(2 * FRAMES / FPS, abs=0.1)
+    assert caplog.text.count("rate or channels change") == 2 * bool(second)
+
+
+@pytest.mark.parametrize("second", [{"rate": 32000}, {"layout": "mono"}, {}])
+def test_settings_that_a_container_changes_get_a_notice(second, caplog):
+    encode(joined_aac(Path("in.flv"), second, header_bytes=13))
+    assert caplog.text.count("changes its codec's settings at 2.0 s") == bool(second)
+
+
 def test_every_stream_is_kept_and_passed_on_and_encoded_again_only_if_it_must_be(caplog):
     source = write_clicks(Path("in.mkv"), "libopus", "ac3", "pcm_u8", layout="mono")
     encode(source, "first.nerv")

@@ -108,6 +108,12 @@ def _packets(
             time = (
                 last.end if last and stamp is None else round(((stamp or 0) * tick + offset) * rate)
             )
+            if _has_new_settings(coded, stream):
+                notices.warn(
+                    f"its audio stream {index} changes its codec's settings at "
+                    f"{max(time, 0) / rate:.1f} s. Only the first are kept, so it will play "
+                    "wrongly from there. Convert it to FLAC or AAC first."
+                )
             if last:
                 time = max(time, last.time + 1)
                 duration = last.duration or time - last.time
@@ -129,6 +135,13 @@ def _coded(
         yield from (packet for packet in packets if packet.size)
     except av.error.InvalidDataError:
         notices.warn("its audio is damaged, and is kept only as far as the damage.")
+
+
+def _has_new_settings(packet: av.Packet, stream: av.AudioStream) -> bool:
+    """As in a live stream's recording, or a joined MP4. A track describes its codec only once."""
+    if not packet.has_sidedata("new_extradata"):
+        return False
+    return bytes(packet.get_sidedata("new_extradata")) != stream.codec_context.extradata
 
 
 def _time(packet: av.Packet) -> int:

@@ -31,6 +31,11 @@ def codec_of(entry: bytes) -> str:
     return _fields(entry).get(_CODEC, b"").decode("ascii", "replace")
 
 
+def settings_of(entry: bytes) -> bytes:
+    """What the codec's own header says, in its own form."""
+    return _fields(entry).get(_PRIVATE, b"")
+
+
 def entry_of(stream: "av.AudioStream", first: bytes) -> bytes | None:
     """Describes a stream whose first packet is given, or is None if Matroska has no way to."""
     import av

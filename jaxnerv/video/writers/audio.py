@@ -15,6 +15,7 @@ from av.packet import PacketSideData, packet_sidedata_type_from_literal
 
 from jaxnerv.errors import InputError
 from jaxnerv.video.notices import Notices
+from jaxnerv.video.sound import adts
 from jaxnerv.video.sound.cutting import first_packet
 from jaxnerv.video.sound.entries import described_stream
 from jaxnerv.video.sound.track import Packet, Sound, Track
@@ -66,8 +67,8 @@ class SoundWriter:
         heard = max(track.start, -shift)
         delay = min(Fraction(max(heard - first.time, 0), track.rate), Fraction(_LONGEST_DELAY))
         template = self._open.enter_context(described_stream(track.entry, delay=delay))
-        muxer = self._container.format.name
-        if _holds(muxer, template, track, first):
+        muxer, is_mixed = self._container.format.name, adts.changes_settings(track)
+        if not is_mixed and _holds(muxer, template, track, first):
             stream = _add_copy(self._container, template)
             stream.time_base = Fraction(1, track.rate)
             packets = _copied(track, stream, shift)
@@ -76,9 +77,11 @@ class SoundWriter:
             source = self._open.enter_context(described_stream(track.entry, delay=Fraction(0)))
             packets = _encoded(track, source.codec_context, stream, heard, shift, self._notices)
             old, new = (x.codec_context.codec.canonical_name for x in (template, stream))
-            remedy = " Write .mkv to copy it." * _holds("matroska", template, track, first)
+            kind = f"{old} audio" + " whose rate or channels change" * is_mixed
+            fits_mkv = not is_mixed and _holds("matroska", template, track, first)
             self._notices.warn(
-                f"this format cannot hold {old} audio, so that is encoded again as {new}.{remedy}"
+                f"this format cannot hold {kind}, so that is encoded again as {new}."
+                + " Write .mkv to copy it." * fits_mkv
             )
         stream.disposition = template.disposition
         stream.metadata.update(template.metadata)
