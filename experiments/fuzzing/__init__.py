@@ -1,0 +1,1 @@
+"""Feeds damaged input to the library's own parsers, from which only InputError may come."""
