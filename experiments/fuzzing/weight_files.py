@@ -101,8 +101,11 @@ def _shipped(path: Path) -> _Original:
     with safetensors.safe_open(path, "numpy") as file:
         tensors = {name: file.get_tensor(name) for name in sorted(file.keys())}
         description = json.loads(file.metadata()["jaxnerv"])
-    load = _LOADERS.get(path.parent.name) or partial(load_task_start, path.stem)
-    return _Original(load, description, tensors)
+    if load := _LOADERS.get(path.parent.name):
+        return _Original(load, description, tensors)
+    # A task's start may be trained again, which should change no input.
+    ones = {name: np.ones_like(x) for name, x in tensors.items()}
+    return _Original(partial(load_task_start, path.stem), description, ones)
 
 
 def _start_of(model: dict[str, Any]) -> _Original:

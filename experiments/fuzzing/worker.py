@@ -22,7 +22,7 @@ from jaxnerv.errors import InputError
 
 CAPS = {
     "processor_seconds": 30,
-    "wall_seconds": 240,
+    "waiting_seconds": 600,
     "memory_bytes": 4 << 30,
     # The library refuses work by the machine's memory, so it is told of a small machine.
     "stated_memory_bytes": 1 << 30,
@@ -63,14 +63,24 @@ def fuzz(name: TargetName, tally: Tally, *, seed: int, seconds: float) -> None:
         sender.close()
         results.recv()  # an EOFError here is the fuzzer's own failure to start
         try:
-            while result := results.recv():
+            while result := _next_of(results):
                 tally.add(*result)
+        except TimeoutError:
+            process.kill()
+            tally.add(FAULT, "a wait without end", 0)
         except EOFError:
             process.join()
-            is_slow = process.exitcode in (-signal.SIGPROF, -signal.SIGALRM)
+            is_slow = process.exitcode == -signal.SIGPROF
             cause = "the cap on time" if is_slow else f"exit status {process.exitcode}"
             tally.add(FAULT, cause, 0)
         process.join()
+
+
+def _next_of(results: Connection) -> tuple[str, str, float] | None:
+    """Waits a second at a time, so that a pause of the whole job is not taken for a deadlock."""
+    if not any(results.poll(1) for _ in range(CAPS["waiting_seconds"])):
+        raise TimeoutError
+    return results.recv()
 
 
 def outcome_of(call: Callable[[], object]) -> tuple[str, str]:
@@ -114,9 +124,8 @@ def _work(
         last = time.process_time()
         end = last + seconds
         while last < end:
-            # With no handler, either signal ends the process, even inside compiled code.
+            # With no handler, the signal ends the process, even inside compiled code.
             signal.setitimer(signal.ITIMER_PROF, CAPS["processor_seconds"])
-            signal.setitimer(signal.ITIMER_REAL, CAPS["wall_seconds"])
             outcome = outcome_of(target.prepare(random_for(seed, index)))
             now = time.process_time()
             results.send((*outcome, now - last))
