@@ -1,11 +1,13 @@
 """The lists in which a data set says which of its clips are for training, and which are not."""
 
+import contextlib
 import csv
 import io
 import itertools
 import logging
 import os
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from pathlib import Path, PurePosixPath
@@ -40,14 +42,14 @@ class Entry(NamedTuple):
     """None if neither the row nor the list's name says."""
 
 
-def official_lists(root: Path) -> Iterator[tuple[str, list[Entry]]]:
-    """Each set's name and entries, from `root`, the folders in it, and the two above it."""
+def official_lists(root: Path) -> Iterator[tuple[str, list[Path]]]:
+    """Each set's name and lists, from `root`, the folders in it, and the two above it."""
     inside = sorted(x for x in root.glob("[!.]*/") if x.is_dir())[:20]
     for folder in [root, *inside, *list(root.absolute().parents)[:2]]:
         for name, layouts in _OFFICIAL.items():
-            found = ([x for part in y.split("|") for x in folder.glob(part)] for y in layouts)
+            found = ([x for part in y.split("|") for x in _glob(folder, part)] for y in layouts)
             if files := next(filter(None, found), None):
-                yield name, [x for file in sorted(files) for x in read_list(file) if x.side]
+                yield name, sorted(files)
 
 
 def read_list(path: Path) -> list[Entry]:
@@ -60,9 +62,9 @@ def read_list(path: Path) -> list[Entry]:
     text = (
         data.decode("utf-16", "replace") if is_wide else data.decode("utf-8-sig", "surrogateescape")
     )
-    lines = [x.strip() for x in re.split("[\r\n]", text) if x.strip()]
+    lines = [x.strip() for x in re.split("[\r\n]", text.replace("\0", "")) if x.strip()]
     side = _side_of(path.stem)
-    if re.search(r"_test_split\d$", path.stem):
+    if re.search(r"_test_split\d$", path.stem.lower()):
         return [Entry(x[:-1].strip(), _HMDB_SIDES.get(x[-1])) for x in lines]
     lines = [x for x in lines if not x.startswith("```")]
     if not (table := _find_header(lines)):
@@ -71,10 +73,12 @@ def read_list(path: Path) -> list[Entry]:
     column = next(x for x in _NAME_COLUMNS if x in header)
     try:
         body = io.StringIO("\n".join(lines[at + 1 :]))
-        for row in csv.DictReader(body, header, restval="", delimiter=delimiter):
-            name = row[column].strip()
+        rows = csv.DictReader(body, header, restval="", delimiter=delimiter, skipinitialspace=True)
+        for row in rows:
+            if not (name := row[column].strip()):
+                continue
             if (times := [row.get(x, "") for x in ("timestart", "timeend")]) and all(times):
-                name += "".join(f"_{x.strip():0>6}" for x in times)  # as Kinetics names its files
+                name += "".join(f"_{_seconds(x):0>6}" for x in times)  # as Kinetics names its files
             entries.append(Entry(name, _side_of(row["split"]) if "split" in row else side))
     except csv.Error as error:
         raise InputError(f"{path} is no table of clips ({error}). Check the path.") from error
@@ -111,8 +115,9 @@ def listed_clips(path: Path, clips: Sequence[Path]) -> list[Path]:
     found, missing = [], []
     for text, _ in entries:
         matches = index.find(text)
-        if not matches and text and os.path.exists(path.parent / text):  # noqa: PTH110
-            matches = [path.parent / text]
+        if not matches and text:
+            beside = (path.parent / x for x in (text, _legible(text)))
+            matches = [x for x in beside if os.path.exists(x)][:1]  # noqa: PTH110
         found += matches
         missing += [text] * (not matches)
     if not found:
@@ -122,18 +127,35 @@ def listed_clips(path: Path, clips: Sequence[Path]) -> list[Path]:
     return list(dict.fromkeys(found))
 
 
+def _glob(folder: Path, pattern: str) -> Iterator[Path]:
+    """With the file's name in either case, as the systems on which lists are edited take it."""
+    folders, slash, name = pattern.rpartition("/")
+    name = re.sub("[A-Za-z]", lambda x: f"[{x[0]}{x[0].swapcase()}]", name)
+    return folder.glob(folders + slash + name)
+
+
 def _find_header(lines: Sequence[str]) -> tuple[int, str, list[str]] | None:
     """A table's line of column names, which a title may precede; its delimiter; and the names."""
+    found = []
     for at, line in enumerate(lines[:_MOST_TITLE_LINES]):
         delimiter = max(",;\t", key=line.count)
         header = [re.sub(r'[\s"_-]', "", x).lower() for x in line.split(delimiter)]
         if set(header) & set(_NAME_COLUMNS) and (at == 0 or len(header) > 1):
-            return at, delimiter, header
-    return None
+            found.append((at, delimiter, header))
+    # A line of an export's details, such as "File,list.xlsx", looks like a header too.
+    return max(found, key=lambda x: "split" in x[2], default=None)
+
+
+def _seconds(cell: str) -> str:
+    """A whole number, which a spreadsheet may have written as 1036.0 or 1,036."""
+    with contextlib.suppress(ValueError):
+        if (number := float(cell)).is_integer():
+            return str(int(number))
+    return re.sub(r"[\s,.]", "", cell)
 
 
 def _side_of(word: str) -> Side | None:
-    word = word.strip().lower()
+    word = unicodedata.normalize("NFKC", word).lower()
     if "trainval" in word:
         return None
     if re.search("test-(dev|challenge)", word):  # DAVIS's, which the papers do not score
@@ -143,11 +165,21 @@ def _side_of(word: str) -> Side | None:
     return "unseen" if re.search("val|test", word) else None
 
 
+def _legible(name: str) -> str:
+    """One spelling, whether Excel wrote the name in its code page or macOS split its accents."""
+    data = name.encode("utf-8", "surrogateescape")
+    try:
+        return unicodedata.normalize("NFC", data.decode())
+    except UnicodeDecodeError:
+        return data.decode("cp1252", "surrogateescape")
+
+
 def _bare(name: str) -> str:
+    name = _legible(name)
     stem, dot, suffix = name.rpartition(".")
     return stem if dot + suffix.lower() in VIDEO_SUFFIXES else name
 
 
 def _shared_folders(first: Sequence[str], second: Sequence[str]) -> int:
-    pairs = zip(reversed(first[:-1]), reversed(second[:-1]), strict=False)
+    pairs = zip(*(map(_legible, reversed(x[:-1])) for x in (first, second)), strict=False)
     return sum(1 for _ in itertools.takewhile(lambda pair: pair[0] == pair[1], pairs))

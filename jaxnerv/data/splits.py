@@ -102,17 +102,33 @@ def _own_sides(
     unseen: list[Path] = next(filter(None, held), [])
     if unseen and any("train" in folders[x] for x in training):
         training = [x for x in training if "train" in folders[x]]
+    sides = _listed_sides(root, clips) if follow_lists and root.is_dir() else {}
+    if sides and (unlisted := [x for x in training if x not in sides]):
+        _log.warning(
+            f"The set's lists give no side to {len(unlisted)} of the clips, such as "
+            f"{unlisted[0]}. Those are taken as clips to train on."
+        )
+    training = [x for x in training if sides.get(x, "training") == "training"]
+    return training, unseen or [x for x in clips if sides.get(x) == "unseen"]
+
+
+def _listed_sides(root: Path, clips: list[Path]) -> dict[Path, lists.Side | None]:
     index = lists.ClipIndex(clips)
     sides: dict[Path, lists.Side | None] = {}
-    for name, entries in lists.official_lists(root) if follow_lists and root.is_dir() else ():
+    unused = []
+    for name, files in lists.official_lists(root):
+        entries = [x for file in files for x in lists.read_list(file) if x.side]
         # Where two lists disagree, a clip is not trained on.
         ordered = sorted(entries, key=lambda entry: entry.side != "training")
         found = {x: side for text, side in ordered for x in index.find(text) if x not in sides}
         if found:
             _log.info("Following the lists of %s, which name %d of the clips.", name, len(found))
+        else:
+            unused.append(files[0])
         sides |= found
-    training = [x for x in training if sides.get(x, "training") == "training"]
-    return training, unseen or [x for x in clips if sides.get(x) == "unseen"]
+    if unused and not sides:
+        _log.warning(f"{unused[0]} gives no side to any of the clips, so it is not followed.")
+    return sides
 
 
 def _folders_of(clip: Path, root: Path) -> set[str]:

@@ -90,6 +90,20 @@ SETS = {
         "-a_b_000010_000020 d",
         1,
     ),
+    "kinetics from a spreadsheet": (
+        ["a_000010_001036.mp4", "b_001036_001046.mp4", "c.mp4"],
+        {"Val.CSV": f'{KINETICS}run, a, 10.0, "1,036", val\n"x, y",b,1.036e3,1 046,val\n,,,,\n'},
+        ".",
+        "a_000010_001036 b_001036_001046",
+        1,
+    ),
+    "echonet from an export": (
+        [f"Videos/{x}.avi" for x in ("0XA", "0XB", "0XC", "Jos\u00e9")],
+        {"FileList.csv": "File,a.xlsx\nName,Split\n0XA\0,VAL\n0XB,\uff36AL\nJose\u0301,TEST"},
+        ".",
+        "0XA 0XB Jos\u00e9",
+        1,
+    ),
     "a test folder alone": (["a.mp4", "more/b.mp4", "Test/c.mp4"], {}, ".", "c", 2),
     "nested folders": (
         ["x/train/a.mp4", "x/val/b.mp4", "x/test/c.mp4", "y/train/d.mp4"],
@@ -136,6 +150,21 @@ def test_unseen_takes_a_list_in_place_of_the_sets_own(tmp_path, text, encoding):
     (tmp_path / "mine.txt").write_bytes(text.encode(encoding))
     split = choose_clips(tmp_path / "UCF-101", tmp_path / "mine.txt")
     assert (names(split.unseen), len(split.training)) == ("v_Run_g08_c01", 5)
+
+
+@pytest.mark.parametrize(
+    ("rows", "notice"),
+    [
+        ("a,TEST\nb,TRAIN\nc,TRAIN", ""),
+        ("a,TEST\nb,TRAIN\nc,HELD", "no side to 1 of the clips"),
+        ("a,TEST\nb,TRAIN\nmisspelt,TEST", "no side to 1 of the clips"),
+        ("a,0\nb,1\nc,2", "so it is not followed"),
+    ],
+)
+def test_clips_that_the_lists_give_no_side_get_a_notice(tmp_path, caplog, rows, notice):
+    make_set(tmp_path, ["a.avi", "b.avi", "c.avi"], {"FileList.csv": f"FileName,Split\n{rows}"})
+    assert len(choose_clips(tmp_path, None).training) == 2
+    assert notice in caplog.text and ("no side" in caplog.text) == bool(notice)
 
 
 def test_a_list_tells_namesakes_apart_by_their_folders(tmp_path, caplog):
