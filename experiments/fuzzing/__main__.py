@@ -5,7 +5,6 @@ import json
 import math
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 from experiments.common.provenance import write_json, write_results
@@ -22,8 +21,8 @@ class Flags(CommonFlags):
     targets: tuple[TargetName, ...] = tuple(TARGETS)
     seconds: float = 600
     """Of processor time, for each target."""
-    stop_after: float = math.inf
-    """Seconds on the clock after which no further part is begun."""
+    clock_seconds: float = math.inf
+    """On a busy machine, a target also ends after this long by the clock."""
     part_seconds: float = 120
     """A new process takes over this often, which drops compiled programs and saves the counts."""
     seed: int = 0
@@ -40,12 +39,13 @@ def run(flags: Flags) -> Result:
         folder = Path(tempfile.mkdtemp(prefix="replay-", dir=flags.out))
         TARGETS[flags.targets[0]](folder).prepare(random_for(flags.seed, flags.replay))()
         return {"targets": {}}
-    end, tallies = time.monotonic() + flags.stop_after, {}
+    clock, tallies = flags.clock_seconds, {}
     for name in flags.targets:
         path = flags.out / f"{name}-{flags.seed}.json"
         tally = worker.Tally(**json.loads(path.read_text())) if path.exists() else worker.Tally()
-        while (left := flags.seconds - tally.processor_seconds) > 0.01 and time.monotonic() < end:
-            worker.fuzz(name, tally, seed=flags.seed, seconds=min(left, flags.part_seconds))
+        while tally.processor_seconds < flags.seconds and tally.clock_seconds < clock:
+            seconds = min(flags.seconds - tally.processor_seconds + 0.01, flags.part_seconds)
+            worker.fuzz(name, tally, seed=flags.seed, seconds=seconds, clock=clock)
             write_json(path, dataclasses.asdict(tally))
         tallies[name] = dataclasses.asdict(tally) | {"refusals": len(tally.refusals)}
     return write_results(flags.out, "fuzzing", {"caps": worker.CAPS, "targets": tallies})
@@ -55,7 +55,8 @@ def summary(result: Result) -> str:
     lines = []
     for name, tally in result["targets"].items():
         lines.append(
-            "{}: {inputs:,} inputs in {processor_seconds:.0f} s; {accepted:,} accepted; "
+            "{}: {inputs:,} inputs in {processor_seconds:.0f} s of processor time and "
+            "{clock_seconds:.0f} s by the clock; {accepted:,} accepted; "
             "{refusals} kinds of refusal".format(name, **tally)
         )
         lines += [f"  {len(x)} of {fault}, as input {x[0]}" for fault, x in tally["faults"].items()]

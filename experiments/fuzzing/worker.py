@@ -37,6 +37,8 @@ class Tally:
     accepted: int = 0
     processor_seconds: float = 0
     """With making the inputs, but without starting a process or an input that ended one."""
+    clock_seconds: float = 0
+    """Without starting a process, and without the time for which the job was stopped."""
     refusals: dict[str, int] = dataclasses.field(default_factory=dict)
     """By the line that found the damage."""
     faults: dict[str, list[int]] = dataclasses.field(default_factory=dict)
@@ -52,8 +54,11 @@ class Tally:
         self.processor_seconds += seconds
 
 
-def fuzz(name: TargetName, tally: Tally, *, seed: int, seconds: float) -> None:
-    """Adds the next inputs to the tally, until the time is up or one of them ends the process."""
+def fuzz(name: TargetName, tally: Tally, *, seed: int, seconds: float, clock: float) -> None:
+    """Adds the next inputs to the tally, until one of them ends the process.
+
+    It also ends after `seconds` of processor time, or when the tally's clock reaches `clock`.
+    """
     context = multiprocessing.get_context("spawn")
     results, sender = context.Pipe(duplex=False)
     with tempfile.TemporaryDirectory() as folder:
@@ -63,24 +68,27 @@ def fuzz(name: TargetName, tally: Tally, *, seed: int, seconds: float) -> None:
         sender.close()
         results.recv()  # an EOFError here is the fuzzer's own failure to start
         try:
-            while result := _next_of(results):
+            while tally.clock_seconds < clock and (result := _next_of(results, tally)):
                 tally.add(*result)
         except TimeoutError:
-            process.kill()
             tally.add(FAULT, "a wait without end", 0)
         except EOFError:
             process.join()
             is_slow = process.exitcode == -signal.SIGPROF
             cause = "the cap on time" if is_slow else f"exit status {process.exitcode}"
             tally.add(FAULT, cause, 0)
+        process.kill()
         process.join()
 
 
-def _next_of(results: Connection) -> tuple[str, str, float] | None:
+def _next_of(results: Connection, tally: Tally) -> tuple[str, str, float] | None:
     """Waits a second at a time, so that a pause of the whole job is not taken for a deadlock."""
-    if not any(results.poll(1) for _ in range(CAPS["waiting_seconds"])):
-        raise TimeoutError
-    return results.recv()
+    for _ in range(CAPS["waiting_seconds"]):
+        begun, is_ready = time.monotonic(), results.poll(1)
+        tally.clock_seconds += min(time.monotonic() - begun, 1)
+        if is_ready:
+            return results.recv()
+    raise TimeoutError
 
 
 def outcome_of(call: Callable[[], object]) -> tuple[str, str]:
