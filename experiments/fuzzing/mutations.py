@@ -10,7 +10,7 @@ import numpy as np
 Item = TypeVar("Item")
 
 _EDGES = [2**bits - less for bits in (7, 8, 14, 16, 24, 31, 32, 63, 64) for less in (1, 0)]
-_STRANGERS = [
+_STRANGERS: list[Any] = [
     *(None, True, False, -1, 0, 0.5, 1e-300, 1e300, 10**400, float("nan"), float("inf")),
     *("", "x", "1", "\0", "\ud800", "x" * 5000, [], [[]], [1], [1] * 3000, {}, {"a": 1}),
 ]

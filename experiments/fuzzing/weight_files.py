@@ -71,7 +71,7 @@ class WeightFiles:
             rows = mutations.changed_list(random, rows, partial(_changed_row, random))
         table: Any = {"__metadata__": {"jaxnerv": text}}
         body = bytearray()
-        for name, (x, kind) in {name: rest for name, *rest in rows}.items():
+        for name, x, kind in {row[0]: row for row in rows}.values():
             ends = [len(body), len(body) + x.nbytes]
             table[name] = {"dtype": kind, "shape": list(x.shape), "data_offsets": ends}
             body += x.tobytes()
