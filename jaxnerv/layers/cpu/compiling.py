@@ -6,7 +6,8 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 # XLA's older generator of loops takes about 40% less time, and its loops are as fast.
 _OLDER_LOOPS = {"xla_cpu_use_fusion_emitters": False}
