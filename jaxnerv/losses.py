@@ -65,6 +65,19 @@ class Loss:
         return sum(map(term, heads[1:]), term(heads[0]))
 
 
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class MultiScaleLoss(Loss):
+    """With a term for MS-SSIM. It is a class apart, since stored starts list `Loss`'s fields."""
+
+    ms_ssim: float
+    """Weight of 1 − MS-SSIM."""
+    window: int = metrics.WINDOW
+
+    def __call__(self, predicted: Array, target: Array) -> Array:
+        similarity = metrics.ms_ssim(predicted, target, window=self.window)
+        return super().__call__(predicted, target) + self.ms_ssim * (1 - similarity)
+
+
 L1_SSIM = Loss(l1=0.7, ssim=0.3)
 MSE = Loss(l2=1.0)
 LOG_MSE = Loss(log_l2=1.0)

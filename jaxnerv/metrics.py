@@ -55,15 +55,15 @@ def ssim(a: ArrayLike, b: ArrayLike) -> Array:
     return jnp.mean(fence(luminance * structure, backward=False), (-2, -1))
 
 
-def ms_ssim(a: ArrayLike, b: ArrayLike) -> Array:
+def ms_ssim(a: ArrayLike, b: ArrayLike, *, window: int = WINDOW) -> Array:
     """Five-scale SSIM, equal to pytorch-msssim's where that is defined: above 160 pixels a side.
 
-    Smaller frames keep all five scales, with the window cut as in `ssim`.
+    Smaller frames keep all five scales, with the window cut as in `ssim`. `window` is its taps.
     """
     a, b = (jnp.moveaxis(x, -1, -3) for x in _pair(a, b))
     product = jnp.ones(a.shape[:-2], a.dtype)
     for scale, weight in enumerate(_SCALE_WEIGHTS, 1):
-        luminance, structure = _similarity(a, b)
+        luminance, structure = _similarity(a, b, window=window)
         term = luminance * structure if scale == len(_SCALE_WEIGHTS) else structure
         mean = term.mean((-2, -1))
         # A power's slope is infinite at zero, so it never sees a mean that counts as zero.
@@ -79,9 +79,9 @@ def _pair(a: ArrayLike, b: ArrayLike) -> tuple[Array, Array]:
     return pair
 
 
-def _similarity(a: Array, b: Array, channels: int = 1) -> tuple[Array, Array]:
+def _similarity(a: Array, b: Array, channels: int = 1, window: int = WINDOW) -> tuple[Array, Array]:
     """SSIM's luminance and contrast-structure maps, of (..., height, width × channels)."""
-    down, across = _gaussian(a.shape[-2]), _gaussian(a.shape[-1] // channels)
+    down, across = (_gaussian(min(x, window)) for x in (a.shape[-2], a.shape[-1] // channels))
     local_mean = partial(blur, down=down, across=across, channels=channels)
     a, b = fence(a), fence(b)
     mean_a, mean_b = local_mean(a), local_mean(b)
@@ -93,8 +93,7 @@ def _similarity(a: Array, b: Array, channels: int = 1) -> tuple[Array, Array]:
 
 
 @lru_cache
-def _gaussian(length: int) -> Taps:
-    taps = min(WINDOW, length)
+def _gaussian(taps: int) -> Taps:
     window = np.exp(-0.5 * ((np.arange(taps) - (taps - 1) / 2) / _SIGMA) ** 2)
     return tuple((window / window.sum()).tolist())
 

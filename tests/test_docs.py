@@ -29,7 +29,7 @@ CHECKPOINTS = ROOT / "tests" / "torch_import" / "checkpoints"
 # Their examples claim a quality, so they get the budgets that they state.
 AT_FULL_BUDGET = {"adding-a-model.md"}
 # These need files that only a user has, or minutes, and other tests run their like.
-NEEDS_MORE = ("tfds:", "mine.safetensors", "model_latest.pth", "nerv_S.pth", "runs/any")
+NEEDS_MORE = ("tfds:", "mine.safetensors", "model_latest.pth", "nerv_S.pth", "runs/any", "hinerv")
 
 
 def blocks(page, language):

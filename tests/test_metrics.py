@@ -4,6 +4,7 @@ import pytest
 from scipy.signal import fftconvolve
 
 from jaxnerv import metrics
+from jaxnerv.learn.patches import HINERV_PAPER
 
 
 def noisy_pair(height, width):
@@ -13,9 +14,9 @@ def noisy_pair(height, width):
     return tuple(x.clip(0, 255).astype(np.uint8) for x in (a, a + rng.normal(5, 20, a.shape)))
 
 
-def numpy_terms(a, b):
+def numpy_terms(a, b, taps=11):
     """Wang et al.'s SSIM and its contrast-structure part, per frame and channel."""
-    sides = [min(11, side) for side in a.shape[1:3]]
+    sides = [min(taps, side) for side in a.shape[1:3]]
     window = np.outer(*(np.exp(-((np.arange(n) - (n - 1) / 2) ** 2) / 4.5) for n in sides))
 
     def blur(x):
@@ -28,16 +29,16 @@ def numpy_terms(a, b):
     return (luminance * structure).mean((1, 2)), structure.mean((1, 2))
 
 
-def numpy_ms_ssim(a, b):
+def numpy_ms_ssim(a, b, taps=11):
     def halve(x):
         x = np.pad(x, [(0, 0), (x.shape[1] % 2, 0), (x.shape[2] % 2, 0), (0, 0)])
         return (x[:, ::2, ::2] + x[:, 1::2, ::2] + x[:, ::2, 1::2] + x[:, 1::2, 1::2]) / 4
 
     product = 1
     for weight in (0.0448, 0.2856, 0.3001, 0.2363):
-        product = product * numpy_terms(a, b)[1] ** weight
+        product = product * numpy_terms(a, b, taps)[1] ** weight
         a, b = halve(a), halve(b)
-    return (product * numpy_terms(a, b)[0] ** 0.1333).mean(-1)
+    return (product * numpy_terms(a, b, taps)[0] ** 0.1333).mean(-1)
 
 
 @pytest.mark.parametrize("shape", [(60, 80), (7, 16), (203, 331)])
@@ -48,6 +49,12 @@ def test_match_numpy(shape):
     np.testing.assert_allclose(jax.jit(metrics.psnr)(a, b), psnr, atol=1e-4)
     np.testing.assert_allclose(jax.jit(metrics.ssim)(a, b), numpy_terms(x, y)[0].mean(1), atol=2e-5)
     np.testing.assert_allclose(jax.jit(metrics.ms_ssim)(a, b), numpy_ms_ssim(x, y), atol=2e-5)
+
+
+def test_hinervs_loss_has_a_window_of_five():
+    a, b = (x / np.float32(255) for x in noisy_pair(80, 80))
+    expected = 0.7 * np.abs(a - b).mean((1, 2, 3)) + 0.3 * (1 - numpy_ms_ssim(a, b, taps=5))
+    np.testing.assert_allclose(jax.jit(HINERV_PAPER.loss)(a, b), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize("name", ["psnr", "ssim", "ms_ssim"])

@@ -43,8 +43,9 @@ def meta_stepped(params):
 
 def drawing(name):
     def case():
-        params = {"cavinr": 30_000, "dnerv": 3000}.get(name, 1500)
+        params = {"cavinr": 30_000, "dnerv": 3000, "hinerv": 1000}.get(name, 1500)
         options = {"encoder_width": 4, "strides": (4,)} if name in ("hnerv", "dnerv") else {}
+        options |= {"strides": (2, 2), "depths": (1, 1)} if name == "hinerv" else {}
         config = models.MODELS[name].solve(size=(12, 12), params=params, frames=2, **options)
         inputs = config.inputs(FRAMES)
         return lambda x: config.build().apply({"params": x}, inputs), weights_of(config)

@@ -26,9 +26,9 @@ class Flags(ReadingFlags):
     force: bool = False
     """Replace an existing output."""
     model: str | None = None
-    """A model or a preset: predictive, grid, nerv, hnerv, dnerv, cnerv, cavinr, nerv-s, ... Unset,
-    it is predictive, which trains nothing. Flags for training, such as --epochs, --seconds or
-    --params, choose grid; and those from --bits to --qat choose nerv."""
+    """A model or a preset: predictive, grid, nerv, hnerv, dnerv, hinerv, cnerv, cavinr, nerv-s, ...
+    Unset, it is predictive, which trains nothing. Flags for training, such as --epochs, --seconds
+    or --params, choose grid; and those from --bits to --qat choose nerv."""
     params: str | None = None
     """How many values the whole file stores, such as 300k."""
     bpp: float | None = None
@@ -64,7 +64,7 @@ class Flags(ReadingFlags):
     per_channel: bool = False
     """A quantisation step for each output channel, not each tensor."""
     prune: float = Compression.prune
-    """The share of the kernels' weights to set to zero."""
+    """The share of the kernels' weights to set to zero. For hinerv, of all its parameters."""
     qat: float = Compression.qat
     """The share of the budget, at its end, that trains the quantised network."""
     segment_frames: int | None = None

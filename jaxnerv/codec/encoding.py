@@ -117,7 +117,7 @@ def encode(
         bits: From 2 to 16, for every tensor. By default, smaller tensors get more.
         code_bits: The same for the frames' codes alone, where the model stores any.
         per_channel: A quantisation step for each output channel, not each tensor.
-        prune: The share of the kernels' weights to set to zero.
+        prune: The share of the kernels' weights to set to zero. For hinerv, of all its parameters.
         qat: The share of the budget, at its end, that trains the quantised network.
         segment_frames: The most frames in a segment, which is coded apart from the others.
         fit_every: Train on one frame in this many. The model's encoder does the others alone.

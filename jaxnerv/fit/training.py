@@ -16,7 +16,7 @@ from jaxnerv.fit.rendering import codes_of, frame_of
 from jaxnerv.format.layout import layout_of
 from jaxnerv.format.quantise import Quantised, channel_shape, quantise
 from jaxnerv.learn import Clip, TrainState, adapt, clip_loss, init_state, make_clip, train_step
-from jaxnerv.learn.constraints import Constraints, Grid, constrained_loss
+from jaxnerv.learn.constraints import Constraints, Grid
 from jaxnerv.learn.meta import Start
 from jaxnerv.learn.recipes import Recipe
 from jaxnerv.losses import Loss
@@ -191,7 +191,8 @@ class _Trainer:
         clip = jax.device_get(make_clip(config, frames))
         self._inputs = clip.inputs
         self._visible = np.ones(len(frames), bool) if visible is None else visible
-        self._trained = np.flatnonzero(self._visible.reshape(len(frames), -1).any(1))
+        self._samples = recipe.samples(config, self._visible)
+        self._trained = np.flatnonzero(self._samples.any(1))
         if self._visible.ndim > 1:
             clip = clip._replace(weights=self._visible)
         self._clip = jax.tree.map(lambda x: jax.device_put(padded(x, capacity)), clip)
@@ -268,14 +269,18 @@ class _Trainer:
     def _take_steps(self, fit: Fit, shares: np.ndarray) -> tuple[TrainState, bool]:
         """A step at each of these shares of the budget."""
         rates = self._recipe.rate_at(shares) * 0.5**fit.collapses
+        batch, samples = self._samples.shape[1], np.flatnonzero(self._samples)
+        order = shuffled(self._seed, samples, fit.steps * batch, len(shares) * batch)
         state, is_finite = _steps(
             self._config,
             self._recipe,
             fit.state,
             fit.constraints,
             self._clip,
-            padded(shuffled(self._seed, self._trained, fit.steps, len(shares)), CALL_STEPS),
+            padded(order.reshape(-1, batch), CALL_STEPS),
             padded(rates.astype(np.float32), CALL_STEPS),
+            self._key,
+            fit.steps,
             len(shares),
         )
         return state, bool(is_finite)
@@ -290,13 +295,15 @@ def _steps(
     clip: Clip,
     order: Array,
     rates: Array,
+    key: Array,
+    first: int,
     count: int,
 ) -> tuple[TrainState, Array]:
     """`learn.fit`, with the number of steps and their rates as data: one program for all runs."""
-    loss_fn = constrained_loss(config, constraints, loss=recipe.loss)
 
     def step(index: Array, carry: tuple[TrainState, Array]) -> tuple[TrainState, Array]:
-        batch = jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, order[index], 1), clip)
+        loss_fn = recipe.objective(config, constraints, jax.random.fold_in(key, first + index))
+        batch = recipe.batch(config, clip, order[index])
         state, report = train_step(loss_fn, recipe.optimiser(rates[index]), carry[0], batch)
         return state, carry[1] & ~report.skipped
 

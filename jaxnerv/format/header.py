@@ -19,6 +19,8 @@ NEIGHBOURS = "neighbours"
 """The feature under which segments are those of `sparse_records`."""
 PREDICTIVE = "predictive"
 """The feature, and the model, under which segments are groups of predicted frames."""
+AXIS_STEPS = "axis_steps"
+"""The feature under which a tensor's steps may vary along any of its axes."""
 AUDIO = "audio"
 """The feature, and the key, under which tracks of sound follow the segments."""
 
@@ -111,7 +113,7 @@ def from_json(text: bytes) -> Header:
     if not isinstance(fields, dict):
         raise ValueError("its header is not a table")
     if features := [
-        x for x in _list(fields, "requires") if x not in (NEIGHBOURS, PREDICTIVE, AUDIO)
+        x for x in _list(fields, "requires") if x not in (NEIGHBOURS, PREDICTIVE, AXIS_STEPS, AUDIO)
     ]:
         raise InputError(
             f"it needs the feature {features[0]!r:.40}, which this jaxnerv lacks. Upgrade jaxnerv."

@@ -11,7 +11,7 @@ _LEAST_STEP = 2.0**-100  # far from the subnormal numbers, which some devices fl
 
 
 class Quantised(NamedTuple):
-    """Integers, and the step of each channel (the last axis) that they count."""
+    """Integers, and the step that they count: one for each channel, or with all their axes."""
 
     levels: np.ndarray
     step: np.ndarray

@@ -13,7 +13,7 @@ from jaxnerv.format.quantise import Quantised
 
 _PREAMBLE = struct.Struct("<BBI")  # coder, kind of steps, bytes of coded levels
 _HISTOGRAM_CODER = 0
-_ONE_STEP, _STEP_PER_CHANNEL = 0, 1
+_ONE_STEP, _STEP_PER_CHANNEL, _STEPS_ALONG_AXES = 0, 1, 2
 _LARGEST_STEP = 2.0**100  # keeps every value finite
 
 
@@ -21,21 +21,22 @@ def pack(tensors: Iterable[Quantised]) -> bytes:
     """The records, end to end."""
     records = []
     for tensor in tensors:
-        steps, coded = _fewest_steps(tensor), entropy.encode(tensor.levels)
-        kind = _ONE_STEP if len(steps) == 1 else _STEP_PER_CHANNEL
-        records += [_PREAMBLE.pack(_HISTOGRAM_CODER, kind, len(coded)), steps.tobytes(), coded]
+        (kind, steps), coded = _fewest_steps(tensor), entropy.encode(tensor.levels)
+        records += [_PREAMBLE.pack(_HISTOGRAM_CODER, kind, len(coded)), steps, coded]
     return b"".join(records)
 
 
 def packed_size(tensors: Iterable[Quantised]) -> float:
     """About the length of `pack(tensors)`, for searching."""
     return sum(
-        _PREAMBLE.size + _fewest_steps(x).nbytes + entropy.coded_size(x.levels) for x in tensors
+        _PREAMBLE.size + len(_fewest_steps(x)[1]) + entropy.coded_size(x.levels) for x in tensors
     )
 
 
-def unpack(data: bytes, shapes: Iterable[tuple[int, ...]]) -> list[Quantised]:
-    """The inverse of `pack`.
+def unpack(
+    data: bytes, shapes: Iterable[tuple[int, ...]], *, axis_steps: bool = False
+) -> list[Quantised]:
+    """The inverse of `pack`. `axis_steps` is whether the file has that feature.
 
     Raises:
         ValueError: If `data` does not hold exactly such tensors.
@@ -44,9 +45,11 @@ def unpack(data: bytes, shapes: Iterable[tuple[int, ...]]) -> list[Quantised]:
     take = partial(take_exactly, stream)
     for shape in shapes:
         coder, kind, length = _PREAMBLE.unpack(take(_PREAMBLE.size))
-        if coder != _HISTOGRAM_CODER or kind not in (_ONE_STEP, _STEP_PER_CHANNEL):
+        if coder != _HISTOGRAM_CODER or kind > (
+            _STEPS_ALONG_AXES if axis_steps else _STEP_PER_CHANNEL
+        ):
             raise ValueError("a tensor has an unknown coding")
-        step = read_steps(take, shape[-1:] if kind == _STEP_PER_CHANNEL else ())
+        step = read_steps(take, _shape_of_steps(kind, shape, take))
         levels = entropy.decode(take(length), count=math.prod(shape))
         tensors.append(Quantised(levels.reshape(shape), step))
     if stream.read(1):
@@ -74,7 +77,23 @@ def read_steps(take: Callable[[int], bytes], shape: tuple[int, ...]) -> np.ndarr
     return step
 
 
-def _fewest_steps(tensor: Quantised) -> np.ndarray:
-    """One if they are all alike."""
+def _fewest_steps(tensor: Quantised) -> tuple[int, bytes]:
+    """The plainest kind that holds the steps, and their bytes."""
     halves = stored_steps(tensor.step)
-    return halves[:1] if np.all(halves == halves[0]) else halves
+    if np.all(halves == halves.flat[0]):
+        return _ONE_STEP, halves.ravel()[:1].tobytes()
+    if halves.size == halves.shape[-1]:
+        return _STEP_PER_CHANNEL, halves.tobytes()
+    axes = sum(1 << axis for axis, length in enumerate(halves.shape) if length > 1)
+    return _STEPS_ALONG_AXES, bytes([axes]) + halves.tobytes()
+
+
+def _shape_of_steps(
+    kind: int, shape: tuple[int, ...], take: Callable[[int], bytes]
+) -> tuple[int, ...]:
+    if kind != _STEPS_ALONG_AXES:
+        return shape[-1:] if kind == _STEP_PER_CHANNEL else ()
+    (axes,) = take(1)
+    if axes >> len(shape):
+        raise ValueError("a tensor has steps along an axis that it lacks")
+    return tuple(length if axes >> axis & 1 else 1 for axis, length in enumerate(shape))

@@ -28,6 +28,8 @@ class Dense(nn.Module):
 
     width: int
     use_bias: bool = True
+    zero_bias: bool = False
+    """Whether the bias starts at zero."""
 
     @nn.compact
     def __call__(self, features: Array) -> Array:
@@ -38,7 +40,7 @@ class Dense(nn.Module):
         else:  # fenced, or each of an optimiser's loops would transpose the gradient again
             mapped = features @ fence(kernel, forward=False)
         if self.use_bias:
-            mapped = add_bias(mapped, self.param("bias", fan_in_uniform, (self.width,), fan_in))
+            mapped = add_bias(mapped, _bias(self, fan_in))
         return mapped
 
 
@@ -47,14 +49,20 @@ class Conv(nn.Module):
 
     width: int
     side: int = 3
+    zero_bias: bool = False
 
     @nn.compact
     def __call__(self, features: Array) -> Array:
         shape = (self.side, self.side, features.shape[-1], self.width)
         fan_in = math.prod(shape[:3])
         kernel = self.param("kernel", fan_in_uniform, shape, fan_in)
-        bias = self.param("bias", fan_in_uniform, (self.width,), fan_in)
-        return add_bias(convolve(features, kernel), bias)
+        return add_bias(convolve(features, kernel), _bias(self, fan_in))
+
+
+def _bias(layer: Dense | Conv, fan_in: int) -> Array:
+    return layer.param(
+        "bias", fan_in_uniform, (layer.width,), math.inf if layer.zero_bias else fan_in
+    )
 
 
 class Affine(nn.Module):

@@ -30,6 +30,15 @@ class ReferenceBatchNorm(nn.Module):
         return centred * lax.rsqrt(reference.var(0) + _EPSILON) * scale + bias
 
 
+def layer_norm(features: Array) -> Array:
+    """Standardises the last axis; no learned terms."""
+    # Fenced, or each reduction would compute all that comes before it again.
+    centred = fence(features - fence(features).mean(-1, keepdims=True))
+    factor = fence(lax.rsqrt((centred**2).mean(-1, keepdims=True) + 1e-6))
+    factor = fence(jnp.broadcast_to(factor, centred.shape), forward=False)
+    return fence(centred * factor, forward=False)
+
+
 class LayerNorm(nn.Module):
     """Standardises the last axis, then scales and shifts each channel."""
 
@@ -37,8 +46,4 @@ class LayerNorm(nn.Module):
     def __call__(self, features: Array) -> Array:
         scale = self.param("scale", nn.initializers.ones, features.shape[-1:], "float32")
         bias = self.param("bias", nn.initializers.zeros, features.shape[-1:], "float32")
-        # Fenced, or each reduction would compute all that comes before it again.
-        centred = fence(features - fence(features).mean(-1, keepdims=True))
-        factor = fence(lax.rsqrt((centred**2).mean(-1, keepdims=True) + 1e-6))
-        factor = fence(jnp.broadcast_to(factor, centred.shape), forward=False)
-        return fence(fence(centred * factor, forward=False) * scale + bias)
+        return fence(layer_norm(features) * scale + bias)

@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
+from jaxnerv.layers.cpu.fusion import fence
 from jaxnerv.learn.fitting import Clip
 from jaxnerv.learn.meta import LossFn, PyTree
 from jaxnerv.losses import Loss
@@ -16,7 +18,7 @@ from jaxnerv.models.contract import ModelConfig, shared_weights
 
 
 class Grid(NamedTuple):
-    """The values step × (low … high). The fields broadcast along a tensor's last axis."""
+    """The values step × (low … high). The fields broadcast against a tensor."""
 
     step: Any
     low: Any
@@ -39,6 +41,27 @@ def round_through(values: Array, grid: Grid) -> Array:
     """The nearest values of the grid, with the gradient of the identity."""
     rounded = jnp.clip(jnp.round(values / grid.step), grid.low, grid.high) * grid.step
     return lax.stop_gradient(rounded) + (values - lax.stop_gradient(values))
+
+
+def with_quant_noise(
+    key: Array, weights: PyTree, constraints: Constraints, *, share: float
+) -> PyTree:
+    """The pruned weights, with a random share of them rounded once the grids apply.
+
+    This is Quant-Noise, as HiNeRV uses it. The rounded values get no gradient.
+    """
+    leaves, tree = jax.tree.flatten(weights)
+    ends = np.cumsum([x.size for x in leaves])
+    # One draw for all, since each further one takes long to compile.
+    drawn = jax.random.bernoulli(key, share, (int(ends[-1]),)) & constraints.rounding
+
+    def noisy(values: Array, kept: Array, grid: Grid, swapped: Array) -> Array:
+        values = jnp.where(kept, values, 0)
+        rounded = lax.stop_gradient(round_through(values, grid))
+        return jnp.where(swapped.reshape(values.shape), rounded, values)
+
+    swaps = jax.tree.unflatten(tree, jnp.split(fence(drawn), ends[:-1]))
+    return jax.tree.map(noisy, weights, constraints.kept, constraints.weight_grids, swaps)
 
 
 def constrained_loss(config: ModelConfig, constraints: Constraints, *, loss: Loss) -> LossFn:

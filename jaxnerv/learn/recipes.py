@@ -1,4 +1,4 @@
-"""How a video is fitted: a loss, an optimiser and the schedule of its learning rate."""
+"""How a video is fitted: a loss, an optimiser, the schedule of its rate, and its batches."""
 
 import dataclasses
 from functools import partial
@@ -7,8 +7,13 @@ from typing import Any, Literal
 import jax
 import numpy as np
 import optax
+from jax import Array, lax
 
+from jaxnerv.learn.constraints import Constraints, constrained_loss
+from jaxnerv.learn.fitting import Clip
+from jaxnerv.learn.meta import LossFn
 from jaxnerv.losses import L1_SSIM, LOG_MSE, MSE, Loss
+from jaxnerv.models.contract import ModelConfig
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -41,6 +46,18 @@ class Recipe:
         rising = 0.1 + 0.9 * done / self.warmup
         falling = 0.5 + 0.5 * np.cos(np.pi * (done - self.warmup) / (1 - self.warmup))
         return self.rate * np.where(done < self.warmup, rising, falling)
+
+    def samples(self, config: ModelConfig, visible: np.ndarray) -> np.ndarray:
+        """(frame, part): which parts of a clip are trained on. A step takes a frame's worth."""
+        return np.asarray(visible.reshape(len(visible), -1).any(1, keepdims=True))
+
+    def batch(self, config: ModelConfig, clip: Clip, samples: Array) -> Clip:
+        """What a step trains on, from flat indices into `samples`."""
+        return jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, samples[0], 1), clip)
+
+    def objective(self, config: ModelConfig, constraints: Constraints, key: Array) -> LossFn:
+        """One step's function (params, batch) → loss."""
+        return constrained_loss(config, constraints, loss=self.loss)
 
 
 def as_matrix(tensor: Any) -> Any:

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxnerv.fit.rendering import blended_codes, frame_of, require_coordinates
 from jaxnerv.format import records, sparse_records
-from jaxnerv.format.header import NEIGHBOURS, Header
+from jaxnerv.format.header import AXIS_STEPS, NEIGHBOURS, Header
 from jaxnerv.format.layout import model_of, time_codes
 from jaxnerv.methods.contract import Decoder, Draw
 from jaxnerv.models.contract import SHARED, PyTree, View
@@ -23,8 +23,11 @@ class NetworkDecoder(Decoder):
         self._config, self._layout = model_of(header)
 
     def load(self, data: bytes, frames: int) -> Draw:
-        coder = sparse_records if NEIGHBOURS in self._header.requires else records
-        tensors = coder.unpack(data, self._header.shapes(frames))
+        shapes, features = self._header.shapes(frames), self._header.requires
+        if NEIGHBOURS in features:
+            tensors = sparse_records.unpack(data, shapes)
+        else:
+            tensors = records.unpack(data, shapes, axis_steps=AXIS_STEPS in features)
         weights, codes = self._layout.unflatten([tensor.values() for tensor in tensors])
         codes = time_codes(self._config, frames) if codes is None else codes
         weights = jax.device_put(weights | self._shared)

@@ -126,7 +126,14 @@ def fixed_config(given: Any, request: Request, owner: str = "This model") -> Any
     return given
 
 
-def solved_config(name: Any, request: Request, lengths: list[int], **fixed: Any) -> ModelConfig:
+def solved_config(
+    name: Any,
+    request: Request,
+    lengths: list[int],
+    *,
+    bits_per_value: float | None = None,
+    **fixed: Any,
+) -> ModelConfig:
     """The model of that name, at the size that --params or --bpp asks, or that suits the clip."""
     (choice, rate, _, compression), size, device = request.options, request.size, request.device
     frames = lengths[0]
@@ -143,7 +150,7 @@ def solved_config(name: Any, request: Request, lengths: list[int], **fixed: Any)
 
     pixels = math.prod(size) * frames
     if rate.bpp is not None:
-        bits = _BITS_PER_VALUE if compression.qat else _BITS_WITHOUT_QAT
+        bits = bits_per_value or (_BITS_PER_VALUE if compression.qat else _BITS_WITHOUT_QAT)
         values = rate.bpp * pixels / bits
     else:
         values = _VALUES_PER_ROOT_PIXEL * math.sqrt(pixels) * (1 if device.platform == "cpu" else 4)

@@ -7,9 +7,11 @@ from typing import Any
 from jaxnerv.errors import InputError
 from jaxnerv.methods.contract import Method, Plan, Request
 from jaxnerv.methods.grid.method import GridMethod
+from jaxnerv.methods.hinerv.method import HiNeRVMethod
 from jaxnerv.methods.predictive.method import PredictiveMethod
 from jaxnerv.methods.tokens.method import TokensMethod
 from jaxnerv.methods.weights.method import WeightsMethod
+from jaxnerv.models.table import preset_or_given
 
 # Where no model is named, those that volunteer are tried in this order.
 METHODS: dict[str, Method] = {
@@ -17,12 +19,13 @@ METHODS: dict[str, Method] = {
     "predictive": PredictiveMethod(),
     "grid": GridMethod(),
     "nerv": WeightsMethod(),
+    "hinerv": HiNeRVMethod(),
 }
 
 
 def method_of(model: Any) -> Method:
     """For a name or a config. Every model without a method of its own is stored as NeRV is."""
-    return METHODS.get(str(getattr(model, "name", model)), METHODS["nerv"])
+    return METHODS.get(str(getattr(preset_or_given(model), "name", model)), METHODS["nerv"])
 
 
 def planners(request: Request) -> list[Callable[[], Plan]]:

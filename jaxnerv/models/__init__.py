@@ -8,6 +8,7 @@ from jaxnerv.models.enerv import ENeRVConfig
 from jaxnerv.models.ffnerv import FFNeRVConfig
 from jaxnerv.models.general import GeneralConfig
 from jaxnerv.models.grid import GridConfig
+from jaxnerv.models.hinerv import HiNeRVConfig
 from jaxnerv.models.hnerv import HNeRVConfig
 from jaxnerv.models.nerv import NeRVConfig
 from jaxnerv.models.pixelwise import NeRFConfig, SIRENConfig
@@ -26,6 +27,7 @@ __all__ = [
     "GridConfig",
     "HNeRVConfig",
     "Head",
+    "HiNeRVConfig",
     "ModelConfig",
     "NeRFConfig",
     "NeRVConfig",

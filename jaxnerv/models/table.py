@@ -12,6 +12,7 @@ from jaxnerv.models import (
     fastnerv,
     ffnerv,
     grid,
+    hinerv,
     hnerv,
     nerv,
     pixelwise,
@@ -26,6 +27,7 @@ MODELS: dict[str, type[ModelConfig]] = {
     "ffnerv": ffnerv.FFNeRVConfig,
     "hnerv": hnerv.HNeRVConfig,
     "dnerv": dnerv.DNeRVConfig,
+    "hinerv": hinerv.HiNeRVConfig,
     "cnerv": cnerv.CNeRVConfig,
     "convae": cnerv.ConvAEConfig,
     "siren": pixelwise.SIRENConfig,
@@ -35,7 +37,7 @@ MODELS: dict[str, type[ModelConfig]] = {
 }
 PRESETS: dict[str, ModelConfig] = {
     name: preset
-    for module in (nerv, enerv, ffnerv, hnerv, dnerv, cnerv, pixelwise)
+    for module in (nerv, enerv, ffnerv, hnerv, dnerv, hinerv, cnerv, pixelwise)
     for name, preset in module.PRESETS.items()
 }
 HYPERNETWORKS: dict[str, type[HypernetworkConfig]] = {

@@ -87,8 +87,13 @@ def tensors(header, segment, frames):
     for name, shape in shapes.items():
         coder, kind, length = struct.unpack("<BBI", stream.read(6))
         assert coder == 0
-        count = shape[-1] if kind else 1
-        steps = [struct.unpack("<f", b"\0\0" + stream.read(2))[0] for _ in range(count)]
+        sides = [shape[-1] if kind else 1]
+        if kind == 2:
+            assert "axis_steps" in header["requires"]
+            (axes,) = stream.read(1)
+            sides = [side if axes & 2**axis else 1 for axis, side in enumerate(shape)]
+        steps = [struct.unpack("<f", b"\0\0" + stream.read(2))[0] for _ in range(math.prod(sides))]
+        steps = np.reshape(steps, sides)
         found[name] = np.reshape(levels(stream.read(length), math.prod(shape)), shape) * steps
     assert not stream.read()
     return found

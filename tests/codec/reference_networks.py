@@ -84,6 +84,8 @@ class Network:
                 frame = draw({name: rows[i] for name, rows in codes.items()})
             elif self.model["model"] == "ffnerv":
                 frame = draw(i, count)
+            elif self.model["model"] == "hinerv":
+                frame = draw(float(np.float32((i + 1 / 2) / count)))
             else:
                 frame = draw(float(np.float32(i / count)))
             yield frame[: self.height, : self.width]
@@ -182,6 +184,24 @@ class Network:
     def hnerv(self, codes):
         x = self.stages(self.act(self.conv("seed", codes[""])))
         return np.tanh(self.conv("head", x)) / 2 + 1 / 2
+
+    def levels(self, name, count, t):
+        grids = [self.weights[f"{name}/grid_{level}"] for level in range(count)]
+        return np.dstack([sample(grid, [t * len(grid) - 1 / 2]) for grid in grids])
+
+    def hinerv(self, t):
+        def norm(x):
+            return (x - x.mean(2, keepdims=True)) / np.sqrt(x.var(2, keepdims=True) + 1e-6)
+
+        x = self.conv("stem", self.levels("base", 2, t))
+        for n, s in enumerate(self.strides):
+            tile = self.dense(f"encoding_{n}", self.levels(f"local_{n}", 3, t))
+            x = enlarge(norm(x), s) + np.tile(tile, (*x.shape[:2], 1))
+            for name in (f"block_{n}_{j}" for j in range(self.model["depths"][n])):
+                z = correlate(x, self.weights[f"{name}/kernel"] * np.eye(x.shape[2]))
+                z = self.dense(f"{name}/contract", gelu(self.dense(f"{name}/expand", norm(z))))
+                x = x + z if x.shape == z.shape else z
+        return expit(self.dense("head", x))
 
     def fuse(self, b, z):
         """DNeRV's equation 5."""

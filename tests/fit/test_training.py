@@ -41,7 +41,7 @@ def test_each_epoch_shows_every_frame_once(monkeypatch):
     orders, steps = [], fitting._steps
 
     def spy(*arguments):
-        orders.extend(arguments[5][: arguments[7]].tolist())
+        orders.extend(arguments[5][: arguments[-1]].tolist())
         return steps(*arguments)
 
     monkeypatch.setattr(fitting, "_steps", spy)

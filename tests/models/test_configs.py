@@ -10,10 +10,23 @@ from jaxnerv.models.table import config_from_dict, config_to_dict, preset_or_giv
 
 @pytest.mark.parametrize(
     ("name", "count"),
-    [("nerv-s", 3_201_905), ("nerv-m", 6_282_001), ("nerv-l", 12_524_563), ("enerv", 12_490_314)],
+    [
+        ("nerv-s", 3_201_905),
+        ("nerv-m", 6_282_001),
+        ("nerv-l", 12_524_563),
+        ("enerv", 12_490_314),
+        ("hinerv-xxs", 766_691),
+        ("hinerv-xs", 1_585_666),
+        ("hinerv-s", 3_249_819),
+        ("hinerv-uvg-s", 3_188_933),
+        ("hinerv-uvg-m", 6_489_553),
+        ("hinerv-uvg-l", 12_818_953),
+        ("hinerv-uvg-xl", 25_649_557),
+        ("hinerv-uvg-xxl", 50_726_919),
+    ],
 )
 def test_presets_have_the_authors_parameter_counts(name, count):
-    assert PRESETS[name].count_params() == count
+    assert PRESETS[name].count_params() == PRESETS[name].count_stored(1) == count
 
 
 @pytest.mark.parametrize(

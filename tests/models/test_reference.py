@@ -1,4 +1,6 @@
-"""NeRV, E-NeRV and HNeRV against numbers from the authors' PyTorch code."""
+"""NeRV, E-NeRV, HNeRV and HiNeRV against numbers from the authors' PyTorch code."""
+
+import re
 
 import jax
 import numpy as np
@@ -7,6 +9,7 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 
 from jaxnerv.losses import L1_SSIM
 from jaxnerv.models import ENeRVConfig, NeRVConfig
+from jaxnerv.models.hinerv import HiNeRVConfig
 from jaxnerv.models.hnerv import HNeRVConfig
 from jaxnerv.torch_import import nerv
 from jaxnerv.torch_import.hnerv import convert_hnerv
@@ -28,6 +31,30 @@ HNERV = HNeRVConfig(
     encoder_width=8,
     embedding_width=4,
 )
+HINERV = HiNeRVConfig(
+    size=(80, 60),
+    strides=(5, 2, 2),
+    depths=(2, 2, 1),
+    seed_width=22,
+    widths=(22, 11, 5),
+    hidden_widths=(88, 44, 5),
+    grid_length=5,
+    grid_width=2,
+    local_length=14,
+    local_width=2,
+    patch=(1, 1),
+)
+HINERV_NAMES = {
+    r"^encoding\.grids\.(\d)\.weight": r"base/grid_\1",
+    r"^decoder\.(stem|head)\.\w+\.": r"\1/",
+    r"^decoder\.blocks\.(\d)\.1\.enc\.grids\.(\d)\.weight": r"local_\1/grid_\2",
+    r"^decoder\.blocks\.(\d)\.1\.enc\.linear\.": r"encoding_\1/",
+    r"^decoder\.blocks\.(\d)\.(\d)\.": lambda x: f"block_{x[1]}_{int(x[2]) - 2}/",
+    r"dconv\.": "",
+    r"fc1\.": "expand/",
+    r"fc2\.": "contract/",
+    "weight": "kernel",
+}
 # The importer knows NeRV's names. These are what E-NeRV adds.
 NAMES = nerv.NAMES | {
     r"^layers\.0\.conv1\.conv": "stage_0/conv",
@@ -100,3 +127,33 @@ def test_hnerv_output_loss_and_gradients(shared):
     np.testing.assert_allclose(value, reference["loss"], atol=1e-5)
     assert set(theirs) == set(weights)
     assert_same_gradients(grads, theirs)
+
+
+def hinerv_from_torch(reference, kind):
+    shapes, tensors = flatten_dict(HINERV.weight_shapes(), sep="/"), {}
+    for theirs, values in state_of(reference, kind).items():
+        name = theirs
+        for pattern, ours in HINERV_NAMES.items():
+            name = re.sub(pattern, ours, name)
+        if "grid" in name:
+            tensors[name] = values.reshape(shapes[name].shape)
+        else:
+            tensors[name] = values.transpose(2, 3, 1, 0) if values.ndim == 4 else values.T
+    assert set(tensors) == set(shapes)
+    return tensors
+
+
+def test_hinerv_output_loss_and_gradients(shared):
+    reference = np.load(shared / "reference" / "hinerv.npz")
+    times = HINERV.inputs(range(14))[reference["t"].astype(int)]
+
+    def loss(params):
+        frames = HINERV.build().apply({"params": params}, times)
+        return ((frames - reference["target"]) ** 2).mean(), frames
+
+    params = unflatten_dict(hinerv_from_torch(reference, "weight/"), sep="/")
+    (value, frames), grads = jax.jit(jax.value_and_grad(loss, has_aux=True))(params)
+    assert HINERV.count_params() == 15_394
+    np.testing.assert_allclose(frames, reference["output/0"], atol=1e-5, rtol=0)
+    np.testing.assert_allclose(value, reference["loss"], atol=1e-5)
+    assert_same_gradients(grads, hinerv_from_torch(reference, "grad/"))

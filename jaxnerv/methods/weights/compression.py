@@ -3,6 +3,7 @@
 import dataclasses
 import math
 from functools import partial
+from typing import ClassVar
 
 import jax
 import numpy as np
@@ -14,20 +15,21 @@ from jaxnerv.learn.constraints import Constraints, Grid
 from jaxnerv.methods.options import Compression
 from jaxnerv.methods.weights.prune import magnitude_mask
 
-_DEFAULT_DEPTH = 5.0
-_PRUNED_SHARE = 0.6  # of the budget that precedes rounding
-
 
 @dataclasses.dataclass(frozen=True)
 class Compressor:
     """Makes a network as small as the options ask."""
+
+    default_depth: ClassVar[float] = 5.0
+    pruned_share: ClassVar[float] = 0.6
+    """Of the budget that precedes rounding."""
 
     options: Compression
 
     def stages(self, *, target_bytes: float | None = None) -> list[Stage]:
         """What `fit_frames` needs in order to end with a network that can be packed."""
         rounding = Stage(1 - self.options.qat, partial(self.rounded, target_bytes=target_bytes))
-        pruning = Stage((1 - _PRUNED_SHARE) * rounding.begins, self.pruned)
+        pruning = Stage((1 - self.pruned_share) * rounding.begins, self.pruned)
         return [pruning, rounding] if self.options.prune else [rounding]
 
     def pruned(self, fitted: Fitted) -> Constraints:
@@ -38,16 +40,16 @@ class Compressor:
     def rounded(self, fitted: Fitted, *, target_bytes: float | None = None) -> Constraints:
         """The constraints with a grid for each tensor, as fine as `target_bytes` allows."""
         if target_bytes is None:
-            return self._at_depth(fitted, _DEFAULT_DEPTH)
+            return self.at_depth(fitted, self.default_depth)
         low, high = float(LEAST_BITS), float(MOST_BITS)
         for _ in range(10):
             depth = (low + high) / 2
-            trial = fitted._replace(constraints=self._at_depth(fitted, depth))
+            trial = fitted._replace(constraints=self.at_depth(fitted, depth))
             fits = records.packed_size(trial.quantised()) <= target_bytes
             low, high = (depth, high) if fits else (low, depth)
-        return self._at_depth(fitted, low)
+        return self.at_depth(fitted, low)
 
-    def _at_depth(self, fitted: Fitted, depth: float) -> Constraints:
+    def at_depth(self, fitted: Fitted, depth: float) -> Constraints:
         """Where no bits are set, the largest tensor gets `depth`, and a quarter its size one more.
 
         That is the best split of a rate if every tensor's relative error does equal harm.

@@ -6,9 +6,10 @@ from typing import ClassVar, Self
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxnerv.errors import InputError
-from jaxnerv.fit.training import MetaStart, fit_frames, new_fit, segment_key
+from jaxnerv.fit.training import Fit, MetaStart, fit_frames, new_fit, segment_key
 from jaxnerv.format import records
 from jaxnerv.format.header import Header
 from jaxnerv.learn.recipes import FROM_RANDOM, FROM_START
@@ -19,6 +20,7 @@ from jaxnerv.methods.contract import Decoder, Method, Plan, Request, SegmentRun,
 from jaxnerv.methods.decoder import NetworkDecoder
 from jaxnerv.methods.options import NO_START, Compression, EncodeOptions
 from jaxnerv.methods.weights.compression import Compressor
+from jaxnerv.models.contract import PyTree
 from jaxnerv.models.table import preset_or_given
 
 _log = logging.getLogger(__name__)
@@ -26,6 +28,8 @@ _log = logging.getLogger(__name__)
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class WeightsPlan(planning.NetworkPlan):
+    compressor: ClassVar[type[Compressor]] = Compressor
+
     compression: Compression
     start: MetaStart | None = None
 
@@ -34,10 +38,9 @@ class WeightsPlan(planning.NetworkPlan):
         key = segment_key(training.seed, run.index)
         visible = np.arange(len(frames)) % training.fit_every == 0
         fit = run.saved_fit(lambda: new_fit(key, config, recipe))
-        if not fit and (
-            params := self.first_params(frames, lambda x: run.report(None if self.epochs else x))
-        ):
-            fit = new_fit(key, config, recipe, params)
+        if not fit:
+            params = self.first_params(frames, lambda x: run.report(None if self.epochs else x))
+            fit = self.first_fit(key, params)
         fitted = fit_frames(
             key,
             config,
@@ -45,12 +48,18 @@ class WeightsPlan(planning.NetworkPlan):
             budget=run.budget(steps=self.epochs * int(visible.sum()), done=fit.done if fit else 0),
             recipe=recipe,
             start=fit or self.start,
-            stages=Compressor(self.compression).stages(target_bytes=self.target_bytes(len(frames))),
+            stages=self.compressor(self.compression).stages(
+                target_bytes=self.target_bytes(len(frames))
+            ),
             observe=run.observe,
             capacity=self.header.lengths[0],
             visible=visible,
         )
         return records.pack(fitted.quantised())
+
+    def first_fit(self, key: Array, params: PyTree) -> Fit | None:
+        """None leaves the beginning to `fit_frames`."""
+        return new_fit(key, self.config, self.recipe, params) if params else None
 
     def identity(self) -> tuple[str, bytes]:
         tensors = jax.tree.leaves(self.start and self.start.start)
@@ -61,7 +70,7 @@ class WeightsPlan(planning.NetworkPlan):
 
 
 class WeightsMethod(Method):
-    unused: ClassVar = {
+    unused: ClassVar[dict[str, str]] = {
         "weights": "--weights is for --model cavinr, grid or predictive. Use one, or leave it out.",
         "quality": "--quality is for --model grid or predictive. Use one, or --bpp.",
     }

@@ -1,5 +1,7 @@
 """NeRV's equation 3: global magnitude pruning."""
 
+from collections.abc import Sequence
+
 import jax
 import numpy as np
 
@@ -11,12 +13,22 @@ def magnitude_mask(weights: PyTree, *, sparsity: float) -> PyTree:
 
     Biases and other vectors are few, and stay.
     """
+    scores = [np.abs(x) if x.ndim > 1 else None for x in jax.tree.leaves(weights)]
+    count = round(sparsity * sum(x.size for x in scores if x is not None))
+    return without_lowest(weights, scores, count=count)
+
+
+def without_lowest(weights: PyTree, scores: Sequence[np.ndarray | None], *, count: int) -> PyTree:
+    """False for the `count` values of lowest score. A tensor whose scores are None stays whole."""
     leaves, tree = jax.tree.flatten(weights)
-    kernels = [np.abs(leaf).ravel() for leaf in leaves if leaf.ndim > 1]
-    magnitudes = np.concatenate([np.zeros(0, np.float32), *kernels])
-    kept = np.ones(len(magnitudes), bool)
+    ranked = [x.ravel() for x in scores if x is not None]
+    joined = np.concatenate([np.zeros(0, np.float32), *ranked])
+    kept = np.ones(len(joined), bool)
     # By rank rather than by threshold, so that ties can't change the count.
-    kept[np.argsort(magnitudes, kind="stable")[: round(sparsity * len(kept))]] = False
-    parts = iter(np.split(kept, np.cumsum([len(kernel) for kernel in kernels], dtype=int)))
-    masks = [next(parts).reshape(x.shape) if x.ndim > 1 else np.ones(x.shape, bool) for x in leaves]
+    kept[np.argsort(joined, kind="stable")[:count]] = False
+    parts = iter(np.split(kept, np.cumsum([len(x) for x in ranked], dtype=int)))
+    masks = [
+        np.ones(x.shape, bool) if score is None else next(parts).reshape(x.shape)
+        for x, score in zip(leaves, scores, strict=True)
+    ]
     return jax.tree.unflatten(tree, masks)

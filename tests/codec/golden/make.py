@@ -24,6 +24,14 @@ PYRAMID = {"size": (13, 11), "strides": (3, 2), "widths": (5, 4), "seed_width": 
 STAGES = PYRAMID | {"stem": 8}
 HYBRID = PYRAMID | {"sides": (1, 3), "embedding_width": 3, "encoder_width": 4}
 STREAMS = HYBRID | {"difference_strides": (4,), "fusion_stage": 1}
+HIERARCHY = {"seed_width": 8, "widths": (8, 6), "depths": (2, 1), "hidden_widths": (24, 6)}
+HIERARCHY |= {
+    "grid_length": 4,
+    "grid_width": 1,
+    "local_length": 5,
+    "local_width": 2,
+    "patch": (2, 1),
+}
 BLOCKWISE = PYRAMID | {"embedding_width": 5}
 ATTENTION = {"token_width": 6, "feed_forward": 5, "attention_heads": 2, "head_width": 3}
 VARIANT = {"upsampling": "bilinear", "norm": "batch", "activation": "swish", "encoding": "none"}
@@ -35,6 +43,7 @@ FILES = {
     "hnerv": longer("hnerv", **HYBRID) | {"segment_frames": 3},
     "dnerv": longer("dnerv", **STREAMS),
     "dnerv_variant": longer("dnerv", **STREAMS, variant="released", fusion="conv", fusion_side=1),
+    "hinerv": longer("hinerv", **PYRAMID | HIERARCHY) | {"epochs": 1000, "prune": 0.15},
     "cnerv": longer("cnerv", **BLOCKWISE | {"strides": (2, 2)}, blocks=(3, 2), frequencies=3),
     "convae": longer("convae", **BLOCKWISE, blocks=(2, 1)) | {"per_channel": True},
     "siren": longer("siren", widths=(12, 10), frequency=3.5),

@@ -1,0 +1,1 @@
+"""HiNeRV's method: the papers' own, with its patches, pruning and quantisation."""
