@@ -38,7 +38,7 @@ class Flags(meta_train.Flags):
 _TRAINING = flag_names(meta_train.Flags)
 _STEP = {"preset", "params", "size", "frames", "spatial_guidance", "loss", "inner_steps"}
 _STEP |= {"first_order", "remat", "chunk"}
-_DRAWS = {"data", "unseen", "steps", "batch", "frame_stride", "augment", "seed"}
+_DRAWS = {"data", "unseen", "steps", "batch", "frame_stride", "crop", "augment", "seed"}
 READS = {
     None: _TRAINING,
     "table2": _TRAINING - {"spatial_guidance", "temporal_guidance"} | {"seeds"},

@@ -38,6 +38,8 @@ class CAVINRTrainConfig:
     """None spreads a clip's frames evenly over its whole video."""
     view: tuple[int, int] | None = None
     """Clips are tiles of frames of about this size, rather than whole frames."""
+    crop: tuple[int, int] | None = None
+    """Only this much of the middle of each video is used."""
     seed: int = 0
     block: int | None = None
     """The side of a block of queries, in place of the model's. It changes no result."""
@@ -59,11 +61,14 @@ class CAVINRTrainConfig:
     @property
     def clip_shape(self) -> ClipShape:
         size, frames = self.model.clip_size, self.model.clip_frames
-        return ClipShape(size=size, frames=frames, stride=self.frame_stride, view=self.view)
+        return ClipShape(
+            size=size, frames=frames, stride=self.frame_stride, view=self.view, crop=self.crop
+        )
 
     def to_dict(self) -> dict[str, Any]:
         fields = dataclasses.asdict(self) | {"model": config_to_dict(self.model)}
-        return {name: x for name, x in fields.items() if name != "block"}
+        left_out = ("block",) if self.crop else ("block", "crop")  # older runs lack a crop
+        return {name: x for name, x in fields.items() if name not in left_out}
 
 
 _SMALL = CAVINRTrainConfig(

@@ -13,7 +13,7 @@ import tyro
 
 from jaxnerv.cli.shell import Result
 from jaxnerv.cli.values import parse_frames, parse_resize
-from jaxnerv.cli.video_flags import READING_FLAGS, FrameRange, ReadingFlags, Resize
+from jaxnerv.cli.video_flags import READING_FLAGS, FrameRange, ReadingFlags, Resize, optional_size
 from jaxnerv.codec.decoding import open_any, with_progress
 from jaxnerv.data.clips import ClipSet
 from jaxnerv.data.datasets import find_clips
@@ -95,7 +95,7 @@ def _fit_openings(flags: Flags, learned: LearnedStart, paths: list[Path]) -> tup
         f"Fitting {shape.frames} of each clip's first {shape.span} frames, centre-cropped and "
         f"shrunk to {shape.size[0]}x{shape.size[1]}, on {device}. A shorter clip repeats frames."
     )
-    clips = ClipSet(paths, shape)
+    clips = ClipSet(paths, dataclasses.replace(shape, crop=optional_size(flags.crop)))
     results, example = compare_starts(
         learned,
         clips.openings(),
@@ -115,6 +115,7 @@ def _fit_whole(flags: Flags, learned: LearnedStart, paths: list[Path]) -> tuple[
     destination = Destination(path=flags.save, force=flags.force)
     destination.check(*paths, flags.init)
     frames, size = parse_frames(flags.frames), parse_resize(flags.resize)
+    crop = optional_size(flags.crop)
     fitter = VideoFitter(
         learned=learned,
         adam_steps=flags.adam_steps,
@@ -123,7 +124,7 @@ def _fit_whole(flags: Flags, learned: LearnedStart, paths: list[Path]) -> tuple[
     )
     for path in paths:
         try:
-            video = open_any(path, frames=frames, size=size, raw=flags.raw)
+            video = open_any(path, frames=frames, crop=crop, size=size, raw=flags.raw)
             timing = video.timing()
         except InputError as error:
             if path is paths[-1] and not fitter.rows:

@@ -9,6 +9,7 @@ from jaxnerv.cavinr.pipeline import train_model
 from jaxnerv.cavinr.training import within_memory
 from jaxnerv.cli.shell import Result
 from jaxnerv.cli.training_flags import Switch, TrainingFlags
+from jaxnerv.cli.video_flags import optional_size
 from jaxnerv.errors import InputError
 from jaxnerv.models.cavinr import CAVINRConfig
 
@@ -67,6 +68,7 @@ def resolve(flags: Flags) -> CAVINRTrainConfig:
     if changes and not isinstance(preset.model, CAVINRConfig):
         raise InputError(f"{preset.model.name} has none of CAVINR's switches. Leave them out.")
     given = {x.name: getattr(flags, x.name, None) for x in dataclasses.fields(preset)}
+    given["crop"] = optional_size(flags.crop)
     if flags.samples == 0:
         given["between_frames"] = flags.between_frames or 0.0
     model = preset.model if flags.frames is None else preset.model.with_frames(flags.frames)

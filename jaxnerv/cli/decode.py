@@ -31,6 +31,8 @@ class Flags(CommonFlags):
     """Draw at this constant rate, at the same speed."""
     times: tuple[float, ...] | None = None
     """Draw at these seconds."""
+    crop: Size = None
+    """Keep this much of the middle of what is drawn. Any model allows it."""
     no_audio: bool = False
     """Leave out the file's sound."""
     force: bool = False
@@ -51,8 +53,9 @@ def run(flags: Flags) -> Result:
     )
     options = {"frames": frames, "weights": flags.weights, "force": flags.force}
     options["audio"] = not flags.no_audio
-    decode(flags.input, flags.output, **options, **dataclasses.asdict(request))
-    width, height = request.view(header.size).size
+    crop = optional_size(flags.crop)
+    decode(flags.input, flags.output, crop=crop, **options, **dataclasses.asdict(request))
+    width, height = crop or request.view(header.size).size
     count = len(request.schedule(header.timing, frames)[1])
     return {"output": flags.output, "frames": count, "width": width, "height": height}
 

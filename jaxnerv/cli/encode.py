@@ -89,7 +89,7 @@ def run(flags: Flags) -> Result:
     devices = None
     if flags.gpus is not None or flags.cpu_devices is not None:
         devices = choose_devices(gpus=flags.gpus, cpu_devices=flags.cpu_devices)
-    reading = {name: given.get(name) for name in ("frames", "raw", "fps")}
+    reading = {name: given.get(name) for name in ("frames", "crop", "raw", "fps")}
     video = open_any(flags.input, size=given.get("resize"), **reading)
     report = encode_video(
         video,

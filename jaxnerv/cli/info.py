@@ -16,7 +16,7 @@ class Flags(ReadingFlags):
 
 
 def run(flags: Flags) -> Result:
-    return dataclasses.asdict(info(flags.input, raw=flags.raw))
+    return dataclasses.asdict(info(flags.input, **flags.arguments()))
 
 
 def summary(result: Result) -> str:

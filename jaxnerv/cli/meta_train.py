@@ -83,6 +83,7 @@ def resolve(flags: Flags) -> MetaTrainConfig:
         x.name: getattr(flags, x.name, None) for x in dataclasses.fields(preset)
     }
     given |= {"model": model, "remat": flags.remat and flags.remat == "on"}
+    given["crop"] = optional_size(flags.crop)
     if flags.temporal_guidance == "off":
         if flags.ramp:
             raise InputError("--ramp is for temporal guidance, which is off. Leave one out.")

@@ -27,6 +27,7 @@ class Flags(TrainingFlags):
     rate: float | None = None
     """The peak learning rate."""
     frame_stride: tyro.conf.Suppress[None] = None
+    crop: tyro.conf.Suppress[None] = None
     augment: tyro.conf.Suppress[None] = None
 
 

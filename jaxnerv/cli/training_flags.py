@@ -9,6 +9,7 @@ import jax
 import tyro
 
 from jaxnerv.cli.shell import CommonFlags, Result
+from jaxnerv.cli.video_flags import Size
 from jaxnerv.data.clips import Augmentation
 from jaxnerv.errors import InputError
 from jaxnerv.run import hosts
@@ -44,6 +45,8 @@ class TrainingFlags(CommonFlags):
     """Clips per step; at least one per device unless given."""
     frame_stride: int | None = None
     """Take every n-th frame."""
+    crop: Size = None
+    """Use only this much of the middle of each video, in its own pixels."""
     augment: Augmentation | None = None
     """mild: small crops, mirroring, time reversal. strong: also upside down, and other colours."""
     seed: int | None = None

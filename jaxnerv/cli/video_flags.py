@@ -25,13 +25,15 @@ Output = Annotated[str, tyro.conf.arg(aliases=["-o"], metavar="PATH")]
 READING_FLAGS = ("raw_size", "raw_format", "matrix", "levels", "series")
 _NO_KEYWORDS = ("input", "output", "reference", "distorted", "json", *READING_FLAGS)
 _PARSERS: dict[str, Any] = {"frames": parse_frames, "resize": parse_resize, "size": parse_size}
-_PARSERS |= {"params": parse_count, "fps": parse_rate}
+_PARSERS |= {"params": parse_count, "fps": parse_rate, "crop": parse_size}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ReadingFlags(CommonFlags):
     """For the commands that read an ordinary video."""
 
+    crop: Size = None
+    """Keep this much of the middle of each frame of the input, before anything else."""
     raw_size: Size = None
     """The frame size of a raw .yuv whose name does not give it."""
     raw_format: str | None = None

@@ -50,6 +50,7 @@ def compare(
     *,
     vmaf: bool = False,
     frames: slice | None = None,
+    crop: tuple[int, int] | None = None,
     resize: Resize | None = None,
     raw: RawFormat | None = None,
     weights: str | os.PathLike[str] | None = None,
@@ -60,21 +61,21 @@ def compare(
         reference: The original.
         distorted: The copy. The order matters only to VMAF.
         vmaf: Whether to compute VMAF too.
-        frames, resize, raw: How to read the reference, as they were given to `encode`. A copy in
-            a .yuv takes from `raw` what its name does not say.
+        frames, crop, resize, raw: How to read the reference, as they were given to `encode`. A
+            copy in a .yuv takes from `raw` what its name does not say.
         weights: For a .nerv, what `encode` was given as `weights`, unless that comes with jaxnerv.
     """
     raws = _shared(raw, reference, distorted)
     if weights is not None and not (is_nerv(reference) or is_nerv(distorted)):
         raise InputError("--weights is for a .nerv, and neither video is one. Leave it out.")
-    first = open_any(reference, frames=frames, size=resize, raw=raws[0], weights=weights)
+    first = open_any(reference, frames=frames, crop=crop, size=resize, raw=raws[0], weights=weights)
     second = open_any(distorted, raw=raws[1], weights=weights)
     to_yuv = _to_yuv((raw and raw.matrix) or "bt601")
     if (first.width, first.height) != (second.width, second.height):
         size = f"{second.width}x{second.height}"
         raise InputError(
             f"{first.name} is {first.width}x{first.height} but {second.name} is {size}. "
-            f"If it was resized, add --resize {size}."
+            f"If it was resized, add --resize {size}. If it was cropped, add that --crop."
         )
     count, other_count = len(first.timing()), len(second.timing())
     if count != other_count:

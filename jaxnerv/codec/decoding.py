@@ -50,6 +50,7 @@ def decode(  # type: ignore[misc]
     region: Region | None = None,
     fps: float | Fraction | None = None,
     times: Sequence[float] | None = None,
+    crop: Size | None = None,
     audio: bool = True,
     force: bool = False,
 ) -> Video | None:
@@ -68,6 +69,7 @@ def decode(  # type: ignore[misc]
         region: The (left, top, width, height) to draw, in the stored pixels.
         fps: Draw at this constant rate, at the same speed.
         times: Draw at these seconds.
+        crop: Keep this (width, height) of the middle of what is drawn. Any model allows it.
         audio: False leaves out the file's sound, and the notice where an output cannot hold it.
         force: Whether to replace an existing output.
 
@@ -78,9 +80,9 @@ def decode(  # type: ignore[misc]
         check_video_output(output, force=force, inputs=[file, *filter(None, [weights])])
     request = Request(size=size, region=region, fps=fps, times=times)
     if request:
-        source = VideoSource(ViewReader(file, request, frames=frames, weights=weights))
+        source = VideoSource(ViewReader(file, request, frames=frames, weights=weights), crop=crop)
     else:
-        source = VideoSource(NervReader(file, weights=weights), frames=frames)
+        source = VideoSource(NervReader(file, weights=weights), frames=frames, crop=crop)
     timing = source.timing()
     if output is None:
         if audio and source.has_audio:
@@ -124,6 +126,7 @@ def open_any(
     source: Source,
     *,
     frames: slice | None = None,
+    crop: tuple[int, int] | None = None,
     size: Resize | None = None,
     raw: RawFormat | None = None,
     fps: float | Fraction | None = None,
@@ -132,9 +135,10 @@ def open_any(
     """`open_video`, for .nerv files too, and with a notice if resizing distorts the picture."""
     if isinstance(source, str | os.PathLike) and is_nerv(source):
         (raw or RawFormat()).require_only((), name=os.fspath(source))
-        video = VideoSource(NervReader(source, weights=weights), frames=frames, size=size, fps=fps)
+        reader = NervReader(source, weights=weights)
+        video = VideoSource(reader, frames=frames, crop=crop, size=size, fps=fps)
     else:
-        video = open_video(source, frames=frames, size=size, raw=raw, fps=fps)
+        video = open_video(source, frames=frames, crop=crop, size=size, raw=raw, fps=fps)
     if isinstance(size, tuple) and max(video.stretch, 1 / video.stretch) > _MOST_STRETCH:
         _log.warning(
             f"{size[0]}x{size[1]} changes the shape of {video.name}. "

@@ -86,6 +86,7 @@ def encode(
     segment_frames: int | None = None,
     fit_every: int = 1,
     seed: int = 0,
+    crop: tuple[int, int] | None = None,
     resize: Resize | None = None,
     frames: slice | None = None,
     raw: RawFormat | None = None,
@@ -122,6 +123,7 @@ def encode(
         segment_frames: The most frames in a segment, which is coded apart from the others.
         fit_every: Train on one frame in this many. The model's encoder does the others alone.
         seed: For the first weights and the order of frames.
+        crop: The (width, height) to keep of each frame's middle, before any resizing.
         resize: The (width, height) to encode at, or the longer side.
         frames: The frames to encode, by index.
         raw: The layout of a headerless .yuv, where its name does not give it.
@@ -135,7 +137,7 @@ def encode(
     """
     started = time.monotonic()
     options = EncodeOptions.of(**locals())
-    video = open_any(source, frames=frames, size=resize, raw=raw, fps=fps)
+    video = open_any(source, frames=frames, crop=crop, size=resize, raw=raw, fps=fps)
     return encode_video(
         video, output, options, audio=audio, devices=devices, force=force, started=started
     )

@@ -1,6 +1,7 @@
 """Describes a video or a .nerv."""
 
 import dataclasses
+import math
 import os
 
 from jaxnerv.format.container import NervFile, is_nerv
@@ -33,10 +34,15 @@ class VideoInfo:
     values: int | None = None
 
 
-def info(source: Source, *, raw: RawFormat | None = None) -> VideoInfo:
-    """Describes a video after decoding it, or a .nerv after checking its checksums."""
+def info(
+    source: Source, *, raw: RawFormat | None = None, crop: tuple[int, int] | None = None
+) -> VideoInfo:
+    """Describes a video after decoding it, or a .nerv after checking its checksums.
+
+    With `crop`, the size is that of the crop. Bytes and bits per pixel stay the whole file's.
+    """
     if not (isinstance(source, str | os.PathLike) and is_nerv(source)):
-        return _describe(open_video(source, raw=raw))
+        return _describe(open_video(source, crop=crop, raw=raw))
     file = NervFile(source)
     (raw or RawFormat()).require_only((), name=file.name)
     header = file.header
@@ -46,7 +52,7 @@ def info(source: Source, *, raw: RawFormat | None = None) -> VideoInfo:
     from jaxnerv.codec.decoding import NervReader  # loads JAX, which nothing above needs
 
     return dataclasses.replace(
-        _describe(VideoSource(NervReader(source))),
+        _describe(VideoSource(NervReader(source), crop=crop)),
         model=header.name,
         segments=len(header.segments),
         values=header.values,
@@ -55,7 +61,7 @@ def info(source: Source, *, raw: RawFormat | None = None) -> VideoInfo:
 
 def _describe(video: VideoSource) -> VideoInfo:
     timing, (width, height), size = video.timing(), video.display_size, video.byte_size
-    audio_bytes, pixels = video.spent_on_audio(), len(timing) * video.width * video.height
+    audio_bytes, pixels = video.spent_on_audio(), len(timing) * math.prod(video.input_size)
     return VideoInfo(
         frames=len(timing),
         width=width,

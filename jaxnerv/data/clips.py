@@ -37,6 +37,8 @@ class ClipShape:
     """None spreads the frames evenly over the whole video."""
     view: tuple[int, int] | None = None
     """Makes clips small tiles, cut from frames that are shrunk to about this size."""
+    crop: tuple[int, int] | None = None
+    """Only this much of the middle of each video is used."""
 
     @property
     def span(self) -> int:
@@ -66,7 +68,7 @@ class ClipSet:
         """Each readable video's first frames, centre-cropped and averaged down to the shape."""
         for path in self.paths:
             try:
-                opening = _cut(Footage(path, cover=self._cover), self.shape)
+                opening = _cut(Footage(path, cover=self._cover, crop=self.shape.crop), self.shape)
             except InputError as error:
                 self._skip(path, error, may_stop=True)
             else:
@@ -86,7 +88,7 @@ class ClipSet:
         with self._opening[path]:
             if (footage := self._opened.get(path)) is None:
                 try:
-                    footage = Footage(path, cover=self._cover)
+                    footage = Footage(path, cover=self._cover, crop=self.shape.crop)
                 except InputError as error:
                     footage = error
                 if len(self._opened) < _MOST_OPEN:

@@ -1,12 +1,13 @@
 """A stored video of which any frames can be had, shrunk, without decoding the others."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from PIL import Image
 
 from jaxnerv.data.datasets import StoredClip
 from jaxnerv.data.records import RecordClip
+from jaxnerv.video.pixels import centre_crop
 from jaxnerv.video.read import open_video
 
 Size = tuple[int, int]
@@ -15,11 +16,14 @@ Size = tuple[int, int]
 class Footage:
     """Its frames have square pixels, and are no larger than it takes to cover a size."""
 
-    def __init__(self, clip: StoredClip, *, cover: tuple[float, float]) -> None:
-        self._source = clip if isinstance(clip, RecordClip) else open_video(clip)
+    def __init__(
+        self, clip: StoredClip, *, cover: tuple[float, float], crop: Size | None = None
+    ) -> None:
+        self._source = clip if isinstance(clip, RecordClip) else open_video(clip, crop=crop)
+        self._crop = crop
         self.count = self._source.listed_count()
         if isinstance(self._source, RecordClip):
-            height, width, _ = next(self._source.frames_at([0])).shape
+            height, width, _ = next(self._decoded([0])).shape
         else:
             width, height = self._source.display_size
         scale = min(max(cover[0] / width, cover[1] / height), 1)
@@ -41,8 +45,13 @@ class Footage:
         if self._held is not None:
             return [self._held[x] for x in indices]
         wanted: Sequence[int] = sorted(set(indices))
-        found = [resample(x, (self.width, self.height)) for x in self._source.frames_at(wanted)]
+        found = [resample(x, (self.width, self.height)) for x in self._decoded(wanted)]
         return [found[at] for at in np.searchsorted(wanted, indices)]
+
+    def _decoded(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
+        """A video crops itself, but a record does not."""
+        frames = self._source.frames_at(indices)
+        return (centre_crop(x, self._crop, name=self._source.name) for x in frames)
 
 
 def resample(

@@ -31,6 +31,8 @@ class MetaTrainConfig:
     """Clips per outer step, over all devices."""
     frames: int = 8
     frame_stride: int = 2
+    crop: Size | None = None
+    """Only this much of the middle of each video is used."""
     augment: Augmentation = "strong"
     loss: LossName = "mse"
     """l1-ssim is the paper's. With mse the outer loss is the mean logarithm, that is, PSNR."""
@@ -77,14 +79,18 @@ class MetaTrainConfig:
     def clip_shape(self) -> ClipShape:
         view = _GENERAL_VIEW if isinstance(self.model, GeneralConfig) else None
         return ClipShape(
-            size=self.model.size, frames=self.frames, stride=self.frame_stride, view=view
+            size=self.model.size,
+            frames=self.frames,
+            stride=self.frame_stride,
+            view=view,
+            crop=self.crop,
         )
 
     @property
     def scored_shape(self) -> ClipShape:
         """That of the unseen clips. For `general` they are whole pictures, not tiles."""
         if isinstance(self.model, GeneralConfig):
-            return ClipShape(size=_GENERAL_SCORED, frames=self.frames)
+            return ClipShape(size=_GENERAL_SCORED, frames=self.frames, crop=self.crop)
         return self.clip_shape
 
     def learned_params(self) -> int:
@@ -95,7 +101,8 @@ class MetaTrainConfig:
     def to_dict(self) -> dict[str, Any]:
         """The settings as plain data, less those that change only speed and memory."""
         fields = dataclasses.asdict(self) | {"model": config_to_dict(self.model)}
-        left_out = ("remat", "chunk", "unroll", *["conditioned"] * (not self.conditioned))
+        unset = (x for x in ("conditioned", "crop") if not fields[x])  # older runs lack these
+        left_out = ("remat", "chunk", "unroll", *unset)
         return {name: x for name, x in fields.items() if name not in left_out}
 
 

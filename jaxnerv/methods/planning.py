@@ -122,7 +122,9 @@ def fixed_config(given: Any, request: Request, owner: str = "This model") -> Any
         raise InputError(f"{owner} has a fixed number of parameters. Leave out --params.")
     if given.size != request.size:
         wanted, found = ("{}x{}".format(*x) for x in (given.size, request.size))
-        raise InputError(f"{owner} is for {wanted} frames, not {found}. Add --resize {wanted}.")
+        fits = all(x <= y for x, y in zip(given.size, request.size, strict=True))
+        remedy = f"Add --resize {wanted}" + f" or --crop {wanted}" * fits
+        raise InputError(f"{owner} is for {wanted} frames, not {found}. {remedy}.")
     return given
 
 

@@ -47,6 +47,7 @@ def denoise(
     seconds: float | None = None,
     segment_frames: int | None = None,
     seed: int = 0,
+    crop: tuple[int, int] | None = None,
     resize: Resize | None = None,
     frames: slice | None = None,
     raw: RawFormat | None = None,
@@ -68,7 +69,7 @@ def denoise(
     """
     destination = Destination(path=output, force=force, audio=audio)
     destination.check(reference, start, source)
-    given = Input(source, frames=frames, resize=resize, raw=raw, fps=input_fps)
+    given = Input(source, frames=frames, crop=crop, resize=resize, raw=raw, fps=input_fps)
     video = given.video
     destination.note_rate(video)
     options = EncodeOptions.of(**locals())

@@ -43,6 +43,7 @@ def inpaint(
     seconds: float | None = None,
     segment_frames: int | None = None,
     seed: int = 0,
+    crop: tuple[int, int] | None = None,
     resize: Resize | None = None,
     frames: slice | None = None,
     raw: RawFormat | None = None,
@@ -60,7 +61,7 @@ def inpaint(
     """
     destination = Destination(path=output, force=force, audio=audio)
     destination.check(reference, start, source, mask)
-    given = Input(source, frames=frames, resize=resize, raw=raw, fps=input_fps)
+    given = Input(source, frames=frames, crop=crop, resize=resize, raw=raw, fps=input_fps)
     video = given.video
     destination.note_rate(video)
     holes = Mask(mask, video, given.whole, frames, invert=invert_mask)

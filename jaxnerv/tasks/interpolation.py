@@ -55,6 +55,7 @@ def interpolate(
     seconds: float | None = None,
     segment_frames: int | None = None,
     seed: int = 0,
+    crop: tuple[int, int] | None = None,
     resize: Resize | None = None,
     frames: slice | None = None,
     raw: RawFormat | None = None,
@@ -77,7 +78,7 @@ def interpolate(
     options = EncodeOptions.of(**locals() | {"model": model or IfFitted("ffnerv")})
     destination = Destination(path=output, force=force, audio=audio)
     destination.check(reference, start, source)
-    given = Input(source, frames=frames, resize=resize, raw=raw, fps=input_fps)
+    given = Input(source, frames=frames, crop=crop, resize=resize, raw=raw, fps=input_fps)
     video = given.video
     keys, positions = repeats.evened(video) if even_out else (repeats.watched(video), None)
     if len(video.timing()) < 2:

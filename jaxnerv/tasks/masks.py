@@ -11,6 +11,7 @@ import numpy as np
 from PIL import Image
 
 from jaxnerv.errors import InputError
+from jaxnerv.video.pixels import centre_crop
 from jaxnerv.video.read import Source, open_video
 from jaxnerv.video.source import VideoSource
 
@@ -32,7 +33,7 @@ class Mask:
         *,
         invert: bool = False,
     ) -> None:
-        """`video` is what `frames` and any resizing make of `whole`. A mask may suit either."""
+        """`video` is `whole` after `frames`, cropping and resizing. A mask may suit either."""
         self._size, count = (video.width, video.height), len(video.timing())
         name = f"The mask {os.fspath(mask)}" if isinstance(mask, str | os.PathLike) else "The mask"
         mask, self._invert = _as_frames(_by_transparency(mask), whole.width), invert
@@ -43,6 +44,7 @@ class Mask:
                 f"{name} is {width}x{height}, but the video is {whole.width}x{whole.height}. "
                 "Draw it at the video's size."
             )
+        self._crop = video.crop if (width, height) == (whole.width, whole.height) else None
         length = len(self._source.timing())
         if length != 1 and frames is not None and length == len(whole.timing()):
             self._source = open_video(mask, frames=frames)
@@ -79,7 +81,8 @@ class Mask:
     def __iter__(self) -> Iterator[np.ndarray]:
         """For each frame, (height, width) that is true where a pixel is hidden."""
         for frame in self._source:
-            hidden = _covering((frame.max(-1) > self._threshold) != self._invert, self._size)
+            marked = (frame.max(-1) > self._threshold) != self._invert
+            hidden = _covering(centre_crop(marked, self._crop, name="The mask"), self._size)
             yield from itertools.repeat(hidden, self._repeats)
 
 

@@ -140,14 +140,15 @@ def _open(
     size, raw = (given.video.width * zoom, given.video.height * zoom), _raw_for(source, given, zoom)
     clean = open_any(source, raw=raw)
     name = f"The reference {os.fspath(source)}" if _is_path(source) else "The reference"
-    if (found := (clean.width, clean.height)) != size:
-        sizes = [(given.whole.width * x, given.whole.height * x) for x in (1, zoom)]
-        if given.resize is None or found not in sizes:
-            raise InputError(
-                "{} is {}x{}, but the output is {}x{}. Give one of that size.".format(
-                    name, *found, *size
-                )
+    found, (width, height) = (clean.width, clean.height), given.video.input_size
+    scales = {(width * x, height * x): x for x in (zoom, zoom if given.resize is None else 1)}
+    if found != size and found not in scales:
+        raise InputError(
+            "{} is {}x{}, but the output is {}x{}. Give one of that size.".format(
+                name, *found, *size
             )
+        )
+    crop = _scaled_crop(given.video, scales[found]) if found in scales else None
     length, frames = len(clean.timing()), None
     # It may end with the last frame that is scored.
     if not np.flatnonzero(counted)[-1] < length <= len(counted):
@@ -157,9 +158,21 @@ def _open(
                 f"{name} has {length} frames, but the output has {len(counted)}. "
                 "Give one with a frame for each of the output's."
             )
-    if frames is None and found == size:
+    if frames is None and crop is None and found == size:
         return clean
-    return open_any(source, frames=frames, size=size, raw=raw)
+    return open_any(source, frames=frames, crop=crop, size=size, raw=raw)
+
+
+def _scaled_crop(video: VideoSource, scale: int) -> tuple[int, int] | None:
+    """The input's crop, in a reference that is so many times as large as the whole input."""
+    if video.crop is None:
+        return None
+    if scale > 1 and any((x - y) % 2 for x, y in zip(video.input_size, video.crop, strict=True)):
+        raise InputError(
+            "--crop removes an odd number of rows or columns, so the same part of the reference "
+            "is not its middle. Change the crop by one, or give a reference of the output's size."
+        )
+    return video.crop[0] * scale, video.crop[1] * scale
 
 
 def _part_of_whole(

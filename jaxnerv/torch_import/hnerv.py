@@ -16,6 +16,7 @@ from jaxnerv.torch_import import tensors
 from jaxnerv.torch_import.checkpoint import Checkpoint, State
 from jaxnerv.torch_import.options import Network, Options
 from jaxnerv.torch_import.tensors import unsupported, weight_of
+from jaxnerv.video.pixels import centre_crop
 from jaxnerv.video.source import VideoSource
 
 SEED, _HEAD = "decoder.0.conv.downconv", "head_layer"
@@ -134,12 +135,10 @@ def _embed(config: HNeRVConfig, weights: State, video: VideoSource, frames: int)
     limits.require(values, limits.SEGMENT_VALUES, "values in a segment")
     wanted = flatten_dict(config.weight_shapes(), sep="/")
     tensors.require_shapes(weights, {name: leaf.shape for name, leaf in wanted.items()})
-    params, (width, height) = jax.device_put(unflatten_dict(weights, sep="/")), config.size
-    # Rounded as in torchvision's centre crop.
-    top, left = round((video.height - height) / 2), round((video.width - width) / 2)
+    params = jax.device_put(unflatten_dict(weights, sep="/"))
     with jax.default_matmul_precision("highest"):
         rows = [
-            codes_of(config, params, frame[None, top : top + height, left : left + width], [0])
+            codes_of(config, params, centre_crop(frame, config.size, name=video.name)[None], [0])
             for frame in with_progress(video, "embed")
         ]
     return np.concatenate(rows)

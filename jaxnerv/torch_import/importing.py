@@ -53,6 +53,7 @@ def import_torch(
     video: Source | None = None,
     frames: int | None = None,
     size: tuple[int, int] | None = None,
+    crop: tuple[int, int] | None = None,
     activation: str | None = None,
     base: float | None = None,
     squash: str | None = None,
@@ -71,6 +72,7 @@ def import_torch(
             that HNeRV's training checkpoints lack.
         frames: The number of frames, for NeRV.
         size: The (width, height) of NeRV's frames, or of the centre crop of `video` for HNeRV.
+        crop: The middle of `video` that it was trained on. It stands for `size`.
         activation: gelu, swish, relu or leaky_relu. NeRV needs it; HNeRV's default is gelu.
         base: That of NeRV's positional encoding; by default 1.25.
         squash: What follows the head: tanh, the default, or sigmoid.
@@ -86,11 +88,14 @@ def import_torch(
     """
     if not LEAST_BITS <= bits <= MOST_BITS:
         raise InputError(f"--bits must be from {LEAST_BITS} to {MOST_BITS}, not {bits}.")
+    if crop is not None and (video is None or size is not None):
+        raise InputError("--crop stands for --size. Give it with --video, and without --size.")
+    size = size or crop
     rate = None if fps is None else positive_fraction(fps, name="frame rate")
     inputs = [x for x in (checkpoint, video) if isinstance(x, str | os.PathLike)]
     check_destination(output, inputs, force=force, command="import-torch")
     options = Options(
-        video=None if video is None else open_any(video, raw=raw, fps=rate),
+        video=None if video is None else open_any(video, crop=crop, raw=raw, fps=rate),
         frames=frames,
         size=None if size is None else (size[0], size[1]),
         activation=activation,

@@ -1,5 +1,7 @@
 """From pixel arrays of any usual kind to uint8 RGB."""
 
+import numbers
+
 import numpy as np
 
 from jaxnerv.errors import InputError
@@ -46,6 +48,28 @@ def to_rgb(frame: np.ndarray, notices: Notices) -> np.ndarray:
     if frame.shape[2] == 1:
         frame = np.repeat(frame, 3, axis=2)
     return np.ascontiguousarray(frame)
+
+
+def check_crop(crop: tuple[int, int], size: tuple[int, int], *, name: str) -> None:
+    """Raises InputError unless `crop` is a (width, height) within that size."""
+    is_pair = isinstance(crop, tuple | list) and len(crop) == 2
+    if not (is_pair and all(isinstance(x, numbers.Integral) and x > 0 for x in crop)):
+        raise InputError(f"A crop is a (width, height) in whole pixels, not {crop!r:.40}.")
+    if crop[0] > size[0] or crop[1] > size[1]:
+        raise InputError(
+            f"{name} has frames of {size[0]}x{size[1]}, which do not hold --crop "
+            f"{crop[0]}x{crop[1]}. Give a smaller one."
+        )
+
+
+def centre_crop(frame: np.ndarray, crop: tuple[int, int] | None, *, name: str) -> np.ndarray:
+    """The middle (width, height) of a frame, or all of it for None."""
+    if crop is None:
+        return frame
+    check_crop(crop, (frame.shape[1], frame.shape[0]), name=name)
+    # Halves round to even, as in torchvision, with which the papers crop.
+    top, left = round((frame.shape[0] - crop[1]) / 2), round((frame.shape[1] - crop[0]) / 2)
+    return np.ascontiguousarray(frame[top : top + crop[1], left : left + crop[0]])
 
 
 def resize(frame: np.ndarray, size: tuple[int, int]) -> np.ndarray:

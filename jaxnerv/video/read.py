@@ -20,6 +20,7 @@ def open_video(
     source: Source,
     *,
     frames: slice | None = None,
+    crop: tuple[int, int] | None = None,
     size: Resize | None = None,
     raw: RawFormat | None = None,
     fps: float | Fraction | None = None,
@@ -29,6 +30,7 @@ def open_video(
     Args:
         source: A local file, a folder of frames, an array with time first, or a Video.
         frames: The frames to keep, by index.
+        crop: Keep this (width, height) of each frame's middle, before any resizing.
         size: Resize to this (width, height), or to this longer side, in square pixels.
         raw: What the source does not say about itself, such as the layout of a headerless file.
         fps: A constant rate to use in place of the source's own timing.
@@ -47,19 +49,20 @@ def open_video(
     else:
         reader = ArrayReader(np.asarray(source), given)
     given.require_only(reader.choices, name=reader.notices.name)
-    return VideoSource(reader, frames=frames, size=size, fps=fps)
+    return VideoSource(reader, frames=frames, crop=crop, size=size, fps=fps)
 
 
 def read_video(
     source: Source,
     *,
     frames: slice | None = None,
+    crop: tuple[int, int] | None = None,
     size: Resize | None = None,
     raw: RawFormat | None = None,
     fps: float | Fraction | None = None,
 ) -> Video:
     """Reads a video into memory. The arguments are those of `open_video`."""
-    opened = open_video(source, frames=frames, size=size, raw=raw, fps=fps)
+    opened = open_video(source, frames=frames, crop=crop, size=size, raw=raw, fps=fps)
     # Grows in place, where stacking a list of frames would need twice the memory.
     pixels = bytearray()
     limit = _memory_limit()

@@ -9,7 +9,7 @@ from fractions import Fraction
 import numpy as np
 
 from jaxnerv.errors import InputError
-from jaxnerv.video.pixels import check_frame_size, resize
+from jaxnerv.video.pixels import centre_crop, check_crop, check_frame_size, resize
 from jaxnerv.video.readers.reader import PendingFrame, Reader, Stamp
 from jaxnerv.video.sound import packing
 from jaxnerv.video.sound.cutting import for_frames
@@ -30,6 +30,8 @@ class VideoSource:
     Attributes:
         name: What messages call the source.
         width, height: Of the frames yielded: upright, but not stretched by `pixel_aspect`.
+        input_size: The (width, height) of the input's own frames.
+        crop: The (width, height) that is kept of each frame's middle, before any resizing.
         pixel_aspect: A pixel's displayed width over its height.
         stretch: How many times as wide, for its height, resizing makes the picture.
         has_audio: Whether the input has sound, which is read only for `sound`.
@@ -41,15 +43,20 @@ class VideoSource:
         reader: Reader,
         *,
         frames: slice | None = None,
+        crop: tuple[int, int] | None = None,
         size: Resize | None = None,
         fps: float | Fraction | None = None,
     ) -> None:
         self.name = reader.notices.name
-        across, down = reader.size[0] * reader.pixel_aspect, reader.size[1]
+        if crop is not None:
+            check_crop(crop, reader.size, name=self.name)
+            crop = int(crop[0]), int(crop[1])
+        self.input_size, self.crop, kept = reader.size, crop, crop or reader.size
+        across, down = kept[0] * reader.pixel_aspect, kept[1]
         if isinstance(size, int):
             scale = size / max(across, Fraction(down))
             size = max(round(scale * across), min(size, 1)), max(round(scale * down), min(size, 1))
-        self.width, self.height = reader.size if size is None else size
+        self.width, self.height = kept if size is None else size
         check_frame_size(self.width, self.height, name=self.name)
         self.pixel_aspect = reader.pixel_aspect if size is None else Fraction(1)
         self.stretch = float(self.pixel_aspect * self.width / self.height * down / across)
@@ -93,7 +100,7 @@ class VideoSource:
 
     def __iter__(self) -> Iterator[np.ndarray]:
         for frame in self._selected():
-            yield resize(frame.render(), (self.width, self.height))
+            yield self._shaped(frame.render())
 
     @functools.cached_property
     def sound(self) -> Sound:
@@ -150,7 +157,10 @@ class VideoSource:
 
     def frames_at(self, indices: Sequence[int]) -> Iterator[np.ndarray]:
         """Some frames of the whole input, by rising index. Where it can, it seeks to them."""
-        return (resize(x, (self.width, self.height)) for x in self._reader.frames_at(indices))
+        return map(self._shaped, self._reader.frames_at(indices))
+
+    def _shaped(self, frame: np.ndarray) -> np.ndarray:
+        return resize(centre_crop(frame, self.crop, name=self.name), (self.width, self.height))
 
     def _selected(self) -> Iterator[PendingFrame]:
         """One pass over the frames in range, which leaves their timing behind."""

@@ -294,3 +294,10 @@ def test_ucf101_comes_with_a_notice_of_its_coarse_frames(folder, caplog):
     prepare_davis(folder, "ucf101")
     choose_clips(Path("tfds:ucf101:2.1.0"), None)
     assert "coarse JPEGs" in caplog.text
+
+
+def test_a_record_is_cropped_as_a_video_is():
+    _, unseen = choose_clips(Path("tfds:davis"), None)
+    clips = ClipSet(unseen, ClipShape(size=(8, 6), frames=3, crop=(8, 6)))
+    found = sorted(frames.tobytes() for _, frames in clips.openings())
+    assert found == sorted(video(x)[:3, 3:9, 4:12].tobytes() for x in (6, 7))

@@ -242,3 +242,31 @@ def test_an_unfit_reference_is_refused_before_any_work(reference, message, monke
     monkeypatch.setattr(training, "_steps", lambda *_: pytest.fail("Training began."))
     with pytest.raises(InputError, match=message):
         jaxnerv.denoise(CLEAN, "clean.npy", reference=reference, force=True)
+
+
+def test_a_crop_takes_the_same_part_of_the_mask_and_the_reference(command):
+    hole, middle = np.zeros(CLEAN.shape[1:3], bool), np.s_[:, 3:9, 4:12]
+    hole[4:6, 2:7] = True
+    np.save("mask.npy", hole)
+    np.save("damaged.npy", CLEAN * ~hole[..., None])
+    flags = f"--mask mask.npy --reference clean.npy --crop 8x6 {LINEAR}"
+    result, made = command(f"inpaint damaged.npy -o out.npy {flags}"), np.load("out.npy")
+    np.testing.assert_array_equal(made[:, ~hole[middle[1:]]], CLEAN[middle][:, ~hole[middle[1:]]])
+    inside = psnr(made[:, 1:3, :3], CLEAN[:, 4:6, 4:7])
+    assert result["hole_psnr_after"] == pytest.approx(inside, abs=1e-3)
+
+
+def test_a_crop_grows_with_an_enlarged_reference(command):
+    np.save("large.npy", CLEAN.repeat(2, 1).repeat(2, 2))
+    line = "upscale clean.npy -o out.npy --reference large.npy --crop"
+    assert "odd number" in command(f"{line} 7x6", status=1)
+    assert command(f"{line} 8x6")["psnr_after"] == pytest.approx(100)
+    np.testing.assert_array_equal(np.load("out.npy")[:, ::2, ::2], CLEAN[:, 3:9, 4:12])
+
+
+@pytest.mark.parametrize("task", ["interpolate", f"denoise {LINEAR}"])
+def test_a_crop_gives_what_cropped_frames_give(task, command):
+    np.save("middle.npy", CLEAN[:, 3:9, 4:12])
+    command(f"{task} clean.npy -o a.npy --crop 8x6")
+    command(f"{task} middle.npy -o b.npy")
+    np.testing.assert_array_equal(np.load("a.npy"), np.load("b.npy"))

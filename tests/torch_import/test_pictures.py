@@ -43,6 +43,12 @@ def test_frames_are_those_of_pytorch(tmp_path, name):
     assert_same_frames(jaxnerv.decode(tmp_path / "a.nerv").frames, TRUTH[name])
 
 
+def test_a_crop_stands_for_the_size(tmp_path):
+    checkpoint, output = CHECKPOINTS / "hnerv_training.pth", tmp_path / "a.nerv"
+    jaxnerv.import_torch(checkpoint, output, video=TRUTH["video"], crop=(18, 12))
+    assert_same_frames(jaxnerv.decode(output).frames, TRUTH["hnerv_training"])
+
+
 def test_command_states_its_assumptions_and_protects_outputs(tmp_path, capsys):
     output = tmp_path / "a.nerv"
     command = ["import-torch", str(CHECKPOINTS / "hnerv_quant_vid.pth"), "-o", str(output)]
