@@ -2,9 +2,10 @@
 
 import contextlib
 import dataclasses
-import functools
 import random
 import sys
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from experiments.common.result_cache import ResultCache
@@ -13,7 +14,9 @@ from experiments.faults.cases import CASES, write_inputs
 from experiments.faults.processes import Launcher
 from jaxnerv.cli.shell import CommonFlags, Result, execute
 from jaxnerv.errors import InputError
+from jaxnerv.run.signals import Interrupted, stop_requests
 
+_IN_A_ROW = 3  # so that runs which are resuming meet faults too
 _KINDS = {"kills": campaign.kill, "full_disks": campaign.full_disk, "deaths": campaign.death}
 
 
@@ -43,29 +46,46 @@ def run(flags: Flags) -> Result:
     if not (shared / "inputs" / "start.safetensors").exists():  # the last to be written
         write_inputs(shared / "inputs")
 
-    @functools.cache
-    def prepared(name: str) -> campaign.Campaign:
-        return campaign.Campaign(case=CASES[name], launcher=launcher)
+    with contextlib.closing(launcher), stop_requests() as stops:
 
-    def measure(name: str, kind: str) -> dict[str, Any]:
-        rng = random.Random(f"{flags.seed} {name} {kind}")
-        count, processes = getattr(flags, kind), 2 if kind == "deaths" else 1
-        return prepared(name).run(_KINDS[kind], count=count, processes=processes, rng=rng)
+        def once(label: str, inputs: tuple[Any, ...], measure: Callable[[], Any]) -> Any:
+            if stops:
+                raise Interrupted("Stopped. The same command goes on.", stops[0])
+            return cache.once(label, inputs, measure)
 
-    with contextlib.closing(launcher):
         rows = [
-            {"case": name, "kind": kind}
-            | cache.once(
-                f"{name}, {kind}",
-                (CASES[name], getattr(flags, kind), flags.seed),
-                functools.partial(measure, name, kind),
-            )
+            _row(name, kind, flags, launcher, once)
             for name in flags.cases
             for kind in _KINDS
             if getattr(flags, kind) and (kind != "deaths" or CASES[name].is_trainer)
         ]
     totals = {kind: sum(x["faults"] for x in rows if x["kind"] == kind) for kind in _KINDS}
     return cache.finish(totals | {"found": sum(len(x["found"]) for x in rows), "rows": rows})
+
+
+def _row(
+    name: str, kind: str, flags: Flags, launcher: Launcher, once: Callable[..., Any]
+) -> dict[str, Any]:
+    """Makes trials until as many faults of this kind have struck as the flags ask for."""
+    case, left, trials = CASES[name], getattr(flags, kind), list[dict[str, Any]]()
+    unbroken = once(f"{name}, unbroken", (case,), partial(campaign.unbroken, case, launcher))
+    trial = partial(campaign.trial, case, launcher, unbroken, processes=1 + (kind == "deaths"))
+    while left:
+        label = f"{name}, {kind}, trial {len(trials) + 1}"
+        rng = random.Random(f"{flags.seed} {label}")
+        faults = [_KINDS[kind](rng, unbroken) for _ in range(min(_IN_A_ROW, left))]
+        trials.append(once(label, (case, faults), partial(trial, faults)))
+        left -= len(trials[-1]["struck"])
+    return {
+        "case": name,
+        "kind": kind,
+        "faults": getattr(flags, kind),
+        "trials": sum(bool(x["struck"]) for x in trials),
+        "had_finished": sum(x["had_finished"] for x in trials),
+        "found": [
+            {"problems": x["problems"], "after": x["struck"]} for x in trials if x["problems"]
+        ],
+    }
 
 
 def summary(result: Result) -> str:

@@ -5,6 +5,7 @@ backend and ends as any Python program does.
 """
 
 import contextlib
+import gc
 import importlib
 import json
 import os
@@ -36,6 +37,7 @@ def _own_disk(desk: Path) -> Iterator[Path]:
 def _serve() -> int:
     for name in COMMANDS:
         importlib.import_module(f"jaxnerv.cli.{name.replace('-', '_')}")
+    gc.freeze()  # or each victim's collector would copy every page
     for line in sys.stdin:
         given, words, desk, log = json.loads(line)
         fault = victim.Fault(**given)

@@ -1,19 +1,19 @@
 """What is wrong, if anything, with the files and the messages that a command has left."""
 
+import hashlib
 import re
 import signal
 from pathlib import Path
-from typing import Any
 
 from experiments.faults.processes import Ending
 
-Files = dict[str, Any]
+Files = dict[str, str]
 _WORK = re.compile(r"\.partial-|\.resume")
 _IN_PROGRESS = re.compile(r"checkpoints|log\.jsonl")
 
 
 def files_in(desk: Path) -> Files:
-    """What each path holds, less all that differs between two unbroken runs."""
+    """A digest of what each path holds, less all that differs between two unbroken runs."""
     paths = {x.relative_to(desk).as_posix(): x for x in desk.rglob("*")}
     varies = re.compile(r"tensorboard/|checkpoints/.*/default/")
     return {name: _content(x) for name, x in paths.items() if not varies.search(name)}
@@ -37,11 +37,17 @@ def after_a_fault(files: Files, endings: list[Ending], *, first: Files, last: Fi
 
 
 def at_the_end(files: Files, endings: list[Ending], *, last: Files) -> list[str]:
-    different = sorted(x for x in files | last if files.get(x) != last.get(x))
-    found = [f"{'litter' if _WORK.search(x) else 'a different'} {x}" for x in different[:1]]
-    if not had_finished(endings):
-        found += [f"the same command ended with {x.status}" for x in endings if x.status != 0]
+    """The command has succeeded, and left what an unbroken run does and nothing else."""
+    different = differences(files, last)
+    if had_finished(endings):  # a refusal removes nothing, and the trial goes on with --force
+        return [f"a different {x}" for x in different if not _WORK.search(x)] + _noise(endings)
+    found = [f"{'litter' if _WORK.search(x) else 'a different'} {x}" for x in different]
+    found += [f"the same command ended with {x.status}" for x in endings if x.status != 0]
     return found + _noise(endings)
+
+
+def differences(one: Files, other: Files) -> list[str]:
+    return sorted(x for x in one | other if one.get(x) != other.get(x))
 
 
 def had_finished(endings: list[Ending]) -> bool:
@@ -54,10 +60,10 @@ def _noise(endings: list[Ending]) -> list[str]:
     return [x for sign, x in signs.items() if any(sign in said for _, said in endings)]
 
 
-def _content(path: Path) -> Any:
+def _content(path: Path) -> str:
     if path.is_dir():
         return "a folder"
     data = path.read_bytes()
     if path.name in ("results.json", "log.jsonl"):
-        return re.sub(rb'"(\w*seconds\w*|devices)": [^,}]+', b"", data)
-    return data
+        data = re.sub(rb'"(\w*seconds\w*|devices)": [^,}]+', b"", data)
+    return hashlib.sha256(data).hexdigest()

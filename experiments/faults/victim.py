@@ -22,7 +22,7 @@ _CHANGES = ("os.mkdir", "os.rename", "os.remove", "os.rmdir")
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Fault:
-    """It comes `delay` seconds after the command's start, or else after one of its changes."""
+    """It comes `delay` seconds of processor time after the start, or after one of the changes."""
 
     kind: Literal["none", "kill", "no bytes", "no files"] = "none"
     change: int | None = None
@@ -49,8 +49,13 @@ def _strike(fault: Fault) -> None:
 
 
 def _arm(fault: Fault, changes: "itertools.count[int]") -> None:
-    here, timer = str(Path.cwd()), threading.Timer(fault.delay, _strike, [fault])
-    timer.daemon = True
+    def strike_later() -> None:
+        due = time.process_time() + fault.delay  # unlike the clock, it ignores a busy machine
+        while (left := due - time.process_time()) > 0:
+            time.sleep(max(left / (os.cpu_count() or 1), 1e-3))
+        _strike(fault)
+
+    here, timer = str(Path.cwd()), threading.Thread(target=strike_later, daemon=True)
 
     def watch(event: str, details: tuple[Any, ...]) -> None:
         if event in _CHANGES or (event == "open" and details[2] & (os.O_WRONLY | os.O_RDWR)):
@@ -90,10 +95,8 @@ def _shrink() -> None:
 def run(fault: Fault, words: list[str]) -> int:
     """The command's exit status. It also reports its changes and its time, to draw faults from."""
     _shrink()
-    sys.argv[1:], changes, began = words, itertools.count(), time.monotonic()
+    sys.argv[1:], changes = words, itertools.count()
     _arm(fault, changes)
     status = main()
-    print(
-        f"\n{REPORT} {next(changes)} changes in {time.monotonic() - began:.3f} s", file=sys.stderr
-    )
+    print(f"\n{REPORT} {next(changes)} changes in {time.process_time():.3f} s", file=sys.stderr)
     return status
