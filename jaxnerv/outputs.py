@@ -62,10 +62,11 @@ def check_output(
         if target.exists():
             _check_spares_inputs(path, inputs)
             _check_replaceable(path, force=force)
-        # Permission bits miss read-only mounts and network rules, so try it.
-        probe = _temporary_sibling(target)
+        # Permission bits miss read-only mounts and network rules, so try it. The name is fixed,
+        # so that the next check removes a probe that a kill has left.
+        probe = Path(f"{_staging_folder(target)}.probe")
         probe.touch()
-        probe.unlink()
+        probe.unlink(missing_ok=True)
         free_bytes = shutil.disk_usage(target.parent).free
     if needed_bytes > free_bytes:
         raise InputError(
@@ -136,7 +137,8 @@ def atomic_output(
     """
     target = _follow_links(path)
     staging = _staging_folder(target)
-    temporary = _temporary_sibling(staging / target.name)
+    # It keeps the suffix, as some writers go by that.
+    temporary = staging / f".partial-{secrets.token_hex(6)}{target.suffix[:16]}"
     with explained_failures(path), held_folder(staging, path) as is_held:
         for abandoned in list(staging.glob(".partial-*")) if is_held else ():
             remove(abandoned)
@@ -217,13 +219,9 @@ def _follow_links(path: str | os.PathLike[str]) -> Path:
 
 def _staging_folder(target: Path) -> Path:
     """The same for every writer of `target`, so that each finds what the last one left."""
+    # Hidden, so that folder readers skip it.
     name = hashlib.sha256(os.fsencode(target.name)).hexdigest()[:12]
     return target.parent / f".partial-{name}{target.suffix[:16]}"
-
-
-def _temporary_sibling(target: Path) -> Path:
-    # Hidden, so that folder readers skip it; same suffix, as some writers go by that.
-    return target.parent / f".partial-{secrets.token_hex(6)}{target.suffix[:16]}"
 
 
 @contextlib.contextmanager
