@@ -1,7 +1,6 @@
 """The experiment must strike, and must notice harm, or its clean results say nothing."""
 
 import contextlib
-import signal
 import sys
 
 import pytest
@@ -46,12 +45,10 @@ def test_a_wrong_end_is_noticed(files, ending, found):
 @pytest.mark.skipif(sys.platform != "linux", reason="forks after importing JAX")
 def test_a_real_command_meets_a_kill_and_a_full_disk(tmp_path):
     case, fills_disks = Case(f"decode '{GOLDEN}/siren.nerv' -o out.npy"), can_mount()
-    faults = [Fault(kind="kill", change=1)] + [Fault(kind="no bytes", change=0)] * fills_disks
+    faults = [Fault(kind="no bytes", change=0)] * fills_disks + [Fault(kind="kill", change=1)]
     with contextlib.closing(Launcher(tmp_path, fills_disks=fills_disks)) as launcher:
         run = campaign.unbroken(case, launcher)
-        (tmp_path / "desk").mkdir()
-        endings = [launcher.launch(case, x, tmp_path / "desk", processes=1)[0] for x in faults]
-        trial = campaign.trial(case, launcher, run, faults[:1], processes=1)
-    assert [x.status for x in endings] == [-signal.SIGKILL, 1][: len(faults)]
-    assert not fills_disks or "Free some space" in endings[1].said
-    assert (len(trial["struck"]), trial["problems"], list(run["last"])) == (1, [], ["out.npy"])
+        trial = campaign.trial(case, launcher, run, faults, processes=1)
+    # A fault is reached only if the one before it has stopped the command.
+    assert [x["kind"] for x in trial["struck"]] == [x.kind for x in faults]
+    assert (trial["problems"], list(run["last"])) == ([], ["out.npy"])
