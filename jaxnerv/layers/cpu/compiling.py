@@ -2,26 +2,23 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any
 
 import jax
-
-Arguments = ParamSpec("Arguments")
-Result = TypeVar("Result")
 
 # XLA's older generator of loops takes about 40% less time, and its loops are as fast.
 _OLDER_LOOPS = {"xla_cpu_use_fusion_emitters": False}
 
 
-def quick_jit(function: Callable[Arguments, Result], **options: Any) -> Callable[Arguments, Result]:
+def quick_jit(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     """`jax.jit`, for a function that is never called inside another compiled one."""
 
     @functools.cache
-    def jitted() -> Callable[Arguments, Result]:
+    def jitted() -> Callable[..., Any]:
         return jax.jit(function, compiler_options=_compiler_options(), **options)
 
     @functools.wraps(function)
-    def call(*arguments: Arguments.args, **named: Arguments.kwargs) -> Result:
+    def call(*arguments: Any, **named: Any) -> Any:
         return jitted()(*arguments, **named)
 
     return call
