@@ -52,7 +52,7 @@ def _steps_to_clear(clear: np.ndarray, down: int, right: int, far: int) -> np.nd
         return _steps_to_clear(clear.T, right, 0, far).T
     rows, columns = clear.shape
     steps = np.pad(np.zeros(clear.shape, np.int32), 1, constant_values=far)
-    for row in (~clear).any(1).nonzero()[0][::-down]:
+    for row in np.flatnonzero((~clear).any(1))[::-down]:
         ahead = steps[1 + row + down, 1 + right : 1 + right + columns]
         steps[1 + row, 1:-1] = np.where(clear[row], 0, ahead + 1)
     return np.minimum(steps[1 : 1 + rows, 1:-1], far)

@@ -65,7 +65,7 @@ def with_subject(random: np.random.Generator, frames: np.ndarray, skin: np.ndarr
             shift = tuple(place - (width / 2, height / 2))
             moved = part.rotate(math.degrees(angle), Image.Resampling.BILINEAR, translate=shift)
             picture.paste(moved, mask=moved)
-    return np.stack(pictures)
+    return np.stack([np.asarray(x) for x in pictures])
 
 
 def _camera(random: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:

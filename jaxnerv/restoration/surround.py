@@ -25,7 +25,7 @@ class Surround(NamedTuple):
 def surround_of(holes: Iterable[np.ndarray]) -> Surround:
     """For the whole video, so that a frame does not depend on how it is cut."""
     ever = functools.reduce(np.logical_or, holes)
-    lines = [ever.any(axis).nonzero()[0].tolist() for axis in (1, 0)]
+    lines = [np.flatnonzero(ever.any(axis)).tolist() for axis in (1, 0)]
     near, wide = (
         tuple(slice(max(x[0] - margin, 0), x[-1] + 1 + margin) for x in lines)
         for margin in (_MARGIN, 2 * _MARGIN)
