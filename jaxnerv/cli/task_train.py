@@ -8,6 +8,7 @@ import tyro
 
 from jaxnerv.cli.shell import Result
 from jaxnerv.cli.training_flags import TrainingFlags
+from jaxnerv.cli.video_flags import optional_size
 from jaxnerv.restoration.training import PRESETS, Settings, train_start
 
 
@@ -27,12 +28,12 @@ class Flags(TrainingFlags):
     rate: float | None = None
     """The peak learning rate."""
     frame_stride: tyro.conf.Suppress[None] = None
-    crop: tyro.conf.Suppress[None] = None
     augment: tyro.conf.Suppress[None] = None
 
 
 def resolve(flags: Flags) -> Settings:
     given = {x.name: getattr(flags, x.name, None) for x in dataclasses.fields(Settings)}
+    given["crop"] = optional_size(flags.crop)
     changes = {name: x for name, x in given.items() if x is not None}
     return dataclasses.replace(flags.choose(PRESETS), **changes)
 

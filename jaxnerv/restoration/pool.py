@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from jaxnerv.data.datasets import StoredClip
-from jaxnerv.data.footage import Footage
+from jaxnerv.data.footage import Footage, Size
 from jaxnerv.errors import InputError
 from jaxnerv.restoration.lessons import Lesson
 from jaxnerv.restoration.shots import cut_shot
@@ -21,7 +21,7 @@ _COVER = (1280, 720)
 
 
 def lessons_from(
-    task: Task, clips: Sequence[StoredClip], *, count: int, seed: int
+    task: Task, clips: Sequence[StoredClip], *, count: int, seed: int, crop: Size | None = None
 ) -> Iterator[Lesson]:
     """About as many from each clip. A clip that cannot be read is left out, with a notice."""
     order = list(np.random.default_rng(seed).permutation(len(clips)))
@@ -31,7 +31,7 @@ def lessons_from(
             raise InputError("None of the clips can be read.")
         random, index = np.random.default_rng([seed, made + 1]), order.pop(0)
         try:
-            footage = Footage(clips[index], cover=_COVER)
+            footage = Footage(clips[index], cover=_COVER, crop=crop)
             first = int(random.integers(max(footage.count - _RUN, 0) + 1))
             run = footage.frames(range(first, min(first + _RUN, footage.count)))
         except InputError as error:

@@ -15,6 +15,7 @@ import numpy as np
 
 from jaxnerv import learn
 from jaxnerv.data.datasets import StoredClip, fingerprint
+from jaxnerv.data.footage import Size
 from jaxnerv.errors import InputError
 from jaxnerv.outputs import atomic_output
 from jaxnerv.restoration import objective
@@ -50,6 +51,8 @@ class Settings:
     """Shots that are damaged and aligned once and then kept, since that costs more than a step."""
     rate: float
     seed: int = 0
+    crop: Size | None = None
+    """How much of the middle of each clip to use."""
 
     def __post_init__(self) -> None:
         for name in ("steps", "batch", "examples", "rate"):
@@ -90,7 +93,7 @@ def train_start(
         learned = TaskStart(task=name, shape=shape, start=start)
         save_task_start(folder / FORMAT.file_name, learned)
         starts = {"psnr": learned} | ({"psnr_before": first} if first else {})
-        scores = _scores(starts, split.scored, min(settings.examples, _SCORED))
+        scores = _scores(starts, split.scored, settings)
         results = {"settings": config, "checksum": learned.checksum, **run, **scores}
         with atomic_output(folder / "results.json") as temporary:
             temporary.write_text(json.dumps(results, indent=1) + "\n")
@@ -137,7 +140,9 @@ def _examples(settings: Settings, clips: Sequence[StoredClip]) -> list[list[Exam
     task, found = TASKS[settings.task], []
     random = np.random.default_rng([settings.seed, 0, 1])
     with progress_bar("aligning", total=settings.examples, unit="shot") as bar:
-        for lesson in lessons_from(task, clips, count=settings.examples, seed=settings.seed):
+        for lesson in lessons_from(
+            task, clips, count=settings.examples, seed=settings.seed, crop=settings.crop
+        ):
             found.append([example_of(task, lesson)])
             if settings.inner_steps:
                 found[-1] += practice(random, task, lesson.frames, lesson.holes, count=2)
@@ -146,12 +151,13 @@ def _examples(settings: Settings, clips: Sequence[StoredClip]) -> list[list[Exam
 
 
 def _scores(
-    starts: dict[str, TaskStart], clips: Sequence[StoredClip], count: int
+    starts: dict[str, TaskStart], clips: Sequence[StoredClip], settings: Settings
 ) -> dict[str, float]:
     """Mean PSNRs over damaged shots of unseen clips, without inner steps; in holes if any."""
     task, errors = TASKS[starts["psnr"].task], []
     restorers = [RESTORERS[x.task](x) for x in starts.values()]
-    for frames, place, truth, holes in lessons_from(task, clips, count=count, seed=0):
+    count, crop = min(settings.examples, _SCORED), settings.crop
+    for frames, place, truth, holes in lessons_from(task, clips, count=count, seed=0, crop=crop):
         area = np.s_[:] if holes is None else holes[int(place)]
         made = (next(restore(frames, [place], holes)) for restore in restorers)
         errors.append([np.mean((x[area] - truth[area].astype(np.float32)) ** 2) for x in made])

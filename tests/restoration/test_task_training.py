@@ -9,6 +9,7 @@ import pytest
 
 import jaxnerv
 from jaxnerv.cli import main
+from jaxnerv.cli.task_train import Flags, resolve
 from jaxnerv.data.datasets import sample_clip
 from jaxnerv.restoration import objective
 from jaxnerv.restoration.examples import crops, example_of
@@ -25,6 +26,16 @@ def test_lessons_make_batches(name):
     start = jax.eval_shape(lambda: objective.first_start(jax.random.key(0), task.shape))
     loss = jax.eval_shape(lambda x: objective.outer_loss(task.shape, x, batch, batch), start)
     assert loss.shape == () and batch.counts.any((1, 2, 3)).all() and (batch.floor > 0).all()
+
+
+def test_a_crop_keeps_the_border_out_of_the_lessons(tmp_path):
+    frames = np.full((8, 64, 96, 3), 255, np.uint8)
+    frames[:, 16:48, 24:72] = 0
+    np.save(path := tmp_path / "framed.npy", frames)
+    crop = resolve(Flags(task="upscale", crop="48x32")).crop
+    for given, brightest in ((None, 255), (crop, 0)):
+        (lesson,) = lessons_from(TASKS["upscale"], [path], count=1, seed=0, crop=given)
+        assert lesson.truth.max() == brightest
 
 
 def test_a_start_is_learned_and_then_used(tmp_path, capsys):
