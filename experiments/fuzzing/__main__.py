@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import math
+import os
 import sys
 import tempfile
 from pathlib import Path
@@ -39,6 +40,8 @@ def run(flags: Flags) -> Result:
         folder = Path(tempfile.mkdtemp(prefix="replay-", dir=flags.out))
         TARGETS[flags.targets[0]](folder).prepare(random_for(flags.seed, flags.replay))()
         return {"targets": {}}
+    # For the workers, whose programs are tiny and take far longer to optimise than to run.
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "true"
     clock, tallies = flags.clock_seconds, {}
     for name in flags.targets:
         path = flags.out / f"{name}-{flags.seed}.json"
