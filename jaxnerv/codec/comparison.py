@@ -62,14 +62,15 @@ def compare(
         distorted: The copy. The order matters only to VMAF.
         vmaf: Whether to compute VMAF too.
         frames, crop, resize, raw: How to read the reference, as they were given to `encode`. A
-            copy in a .yuv takes from `raw` what its name does not say.
+            copy in a .yuv takes from `raw` what its name does not say, or else the original's size.
         weights: For a .nerv, what `encode` was given as `weights`, unless that comes with jaxnerv.
     """
     raws = _shared(raw, reference, distorted)
     if weights is not None and not (is_nerv(reference) or is_nerv(distorted)):
         raise InputError("--weights is for a .nerv, and neither video is one. Leave it out.")
     first = open_any(reference, frames=frames, crop=crop, size=resize, raw=raws[0], weights=weights)
-    second = open_any(distorted, raw=raws[1], weights=weights)
+    layout = _sized(raws[1], distorted, (first.width, first.height))
+    second = open_any(distorted, raw=layout, weights=weights)
     to_yuv = _to_yuv((raw and raw.matrix) or "bt601")
     if (first.width, first.height) != (second.width, second.height):
         size = f"{second.width}x{second.height}"
@@ -115,7 +116,7 @@ def _plane_psnrs(first: np.ndarray, second: np.ndarray, to_yuv: np.ndarray) -> l
 
 
 def _shared(raw: RawFormat | None, *sources: Source) -> tuple[RawFormat | None, RawFormat | None]:
-    names = [Path(x).name.lower() if isinstance(x, str | os.PathLike) else "" for x in sources]
+    names = [_name_of(x) for x in sources]
     if raw is None or not names[1].endswith(".yuv"):
         return raw, None
     named = raw_names.parse(names[1])
@@ -125,6 +126,19 @@ def _shared(raw: RawFormat | None, *sources: Source) -> tuple[RawFormat | None, 
     own = raw if is_headerless else dataclasses.replace(raw, size=None, pixel_format=None)
     copy = RawFormat(size=raw.size, pixel_format=raw.pixel_format, matrix=raw.matrix)
     return None if own == RawFormat() else own, copy
+
+
+def _sized(raw: RawFormat | None, copy: Source, size: tuple[int, int]) -> RawFormat | None:
+    """A raw copy that nothing gives a size can only be compared at the original's."""
+    name = _name_of(copy)
+    if not name.endswith(".yuv") or (raw and raw.size) or raw_names.parse(name).size:
+        return raw
+    _log.warning("%s: assuming the original's size, %dx%d; --raw-size changes that.", copy, *size)
+    return dataclasses.replace(raw or RawFormat(), size=size)
+
+
+def _name_of(source: Source) -> str:
+    return Path(source).name.lower() if isinstance(source, str | os.PathLike) else ""
 
 
 def mean_scores(

@@ -67,3 +67,10 @@ def test_a_raw_layout_reaches_the_copy(tmp_path, original):
         jaxnerv.write_video(tmp_path / name, waves(width=12, height=12) // 2 + 60)
     raw = jaxnerv.video.RawFormat(size=(12, 12), pixel_format="yuv420p")
     assert jaxnerv.compare(tmp_path / original, tmp_path / "b.yuv", raw=raw).psnr > 28
+
+
+def test_a_raw_copy_of_no_stated_size_has_the_originals(tmp_path, caplog):
+    frames = waves(width=12, height=12) // 2 + 60
+    jaxnerv.write_video(tmp_path / "back.yuv", frames)
+    assert jaxnerv.compare(frames, tmp_path / "back.yuv").psnr > 28
+    assert "assuming the original's size, 12x12" in caplog.text
