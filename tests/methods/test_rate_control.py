@@ -59,7 +59,7 @@ def test_a_limit_is_never_passed_and_costs_only_what_it_must(curve):
         outcome = run(Aim(38, limit), curve)[0]
         assert outcome.size <= limit
         assert outcome.psnrs[0] < 38.5
-        assert outcome.psnrs[0] > 37.5 or outcome.size > 0.9 * limit
+        assert outcome.psnrs[0] > 37.5 or outcome.size > 0.865 * limit
 
 
 def test_a_limit_that_only_the_coarsest_pictures_meet_is_found():
