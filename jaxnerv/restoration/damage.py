@@ -98,10 +98,12 @@ def through_x264(frames: np.ndarray, crf: int) -> np.ndarray:
     import av  # slow to load, and only training needs it
 
     from jaxnerv.video.colour import ColourConverter, tag_colours
+    from jaxnerv.video.writers.encoded import REPEATABLE_X264
 
     stored, converter, (_, height, width, _) = io.BytesIO(), ColourConverter(), frames.shape
     with av.open(stored, "w", format="h264") as container:
-        stream = container.add_stream("libx264", rate=25, options={"crf": str(crf)})
+        options = {"crf": str(crf), "x264-params": REPEATABLE_X264}
+        stream = container.add_stream("libx264", rate=25, options=options)
         stream.width, stream.height = width + width % 2, height + height % 2
         stream.codec_context.thread_count = 1  # or the result would depend on the machine
         tag_colours(stream.codec_context)

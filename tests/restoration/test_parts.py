@@ -7,6 +7,8 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
+import jaxnerv
+from jaxnerv.data.datasets import sample_clip
 from jaxnerv.restoration import damage, noise, scene
 from jaxnerv.restoration.between import for_interpolating
 from jaxnerv.restoration.bridges import WAYS, bridge
@@ -170,3 +172,14 @@ def test_a_mirrored_crop_keeps_the_truth_on_its_base():
 def test_a_shot_is_cut_from_a_clip_of_any_length_and_size(frames):
     for seed, run in enumerate([[TEXTURE] * frames, [TEXTURE[:5, :3]] * frames] * 6):
         assert cut_shot(np.random.default_rng(seed), run, 7, (48, 32)).shape == (7, 32, 48, 3)
+
+
+def test_x264_does_the_same_damage_every_time():
+    frames = jaxnerv.read_video(sample_clip("dog_00"), frames=slice(12), size=(160, 120)).frames
+    random, found = np.random.default_rng(0), []
+    for _ in range(6):
+        # Its AVX-512 code can read whatever freed memory holds.
+        litter = [random.bytes(size) for size in range(50, 60_000, 170)]
+        del litter
+        found.append(damage.through_x264(frames, 23))
+    assert (np.array(found) == found[0]).all()

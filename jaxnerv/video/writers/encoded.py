@@ -25,11 +25,13 @@ from jaxnerv.video.timing import Timing
 from jaxnerv.video.writers.audio import SoundWriter, lead_of
 from jaxnerv.video.writers.schedule import schedule
 
-_H264 = ("libx264", {"preset": "fast"})
+# Without this, x264's AVX-512 code gives other bytes from run to run at some sizes.
+REPEATABLE_X264 = "cpu-independent=1"
+_H264 = ("libx264", {"preset": "fast", "x264-params": REPEATABLE_X264})
 _VP9 = ("libvpx-vp9", {"b": "0", "cpu-used": "4", "row-mt": "1"})
 # By default x264 starves the last frames of a stream and favours the first, which makes a step of
-# 4 dB at each join. Its AVX-512 code also gives other bytes from run to run at some sizes.
-_H264_PARTS = "qcomp=0.85:ipratio=1.1:stitchable=1:cpu-independent=1"
+# 4 dB at each join.
+_H264_PARTS = f"qcomp=0.85:ipratio=1.1:stitchable=1:{REPEATABLE_X264}"
 _MUXERS = {".mp4": "mp4", ".mkv": "matroska", ".webm": "webm"}
 _MAX_CLOCK_RATE = 10**6
 _SOUND_CLOCK_RATE = 48000
