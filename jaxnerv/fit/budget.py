@@ -66,9 +66,12 @@ class Clock:
         remaining = min(math.ceil((until - done) / stride - 1e-6), left)
         brief = math.ceil(_CALL_SECONDS / (self._step_seconds or _CALL_SECONDS))
         count = min(remaining, CALL_STEPS - steps % CALL_STEPS, brief)
-        after = done + stride * count
-        after = max(after, until) if count == remaining else after
-        return Call(done + stride * np.arange(count), after, stride)
+        shares = done + stride * np.arange(count + 1)
+        if self._deadline == math.inf and math.isclose(done, steps / self._budget.steps):
+            # A sum's last digit follows the calls' lengths, and a schedule may jump at a step.
+            shares = (steps + np.arange(count + 1)) / self._budget.steps
+        after = max(float(shares[-1]), until if count == remaining else 0)
+        return Call(shares[:-1], after, stride)
 
     @contextlib.contextmanager
     def timing(self, call: Call) -> Iterator[None]:
