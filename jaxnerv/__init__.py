@@ -6,7 +6,7 @@ from typing import Any
 __version__ = "0.1.0"
 
 # Loaded on first use, so that importing the package is instant and starts nothing.
-_SUBMODULES = ("embeddings", "learn", "losses", "metrics", "models", "notebook")
+_SUBMODULES = ("benchmark", "embeddings", "learn", "losses", "metrics", "models", "notebook")
 _HOMES = {
     "InputError": "errors",
     "compare": "codec.comparison",

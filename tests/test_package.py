@@ -9,7 +9,8 @@ PACKAGE = Path(jaxnerv.__file__).parent
 PURE = ["errors", "layers", "models", "metrics", "embeddings", "losses", "learn"]
 SHELL_PACKAGES = {"av", "logging", "matplotlib", "orbax", "os", "pathlib", "sys", "time", "tqdm"}
 LOWEST_FIRST = [*PURE, "outputs", "video", "data", "run", "format", "fit", "metanerv", "cavinr"]
-LOWEST_FIRST += ["methods", "restoration", "codec", "torch_import", "tasks", "cli", "notebook"]
+LOWEST_FIRST += ["methods", "restoration", "codec", "torch_import", "tasks", "benchmark"]
+LOWEST_FIRST += ["cli", "notebook"]
 
 
 def imports_of(path):

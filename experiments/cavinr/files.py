@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 import jaxnerv
-from experiments.common import classical
 from experiments.common.bench import Network, median_seconds, psnr, size_of, timed_fit
+from jaxnerv.benchmark import classical
 from jaxnerv.cavinr.scoring import thumbnail
 from jaxnerv.fit.rendering import frames_of
 from jaxnerv.format.container import NervFile

@@ -1,11 +1,8 @@
 """Writes an experiment's results with the command and machine that produced them."""
 
 import json
-import platform
-import re
 import shlex
 import sys
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +10,15 @@ import jax
 
 from jaxnerv.outputs import atomic_output
 from jaxnerv.run.buckets import writing
-from jaxnerv.run.devices import describe
 from jaxnerv.run.hosts import lead_only
+from jaxnerv.run.machine import describe_machine
 
 
 def write_results(folder: Path, experiment: str, results: dict[str, Any]) -> dict[str, Any]:
     """Writes `folder`/results.json and returns what it holds."""
     recorded = {
         "command": shlex.join(["python", "-m", f"experiments.{experiment}", *sys.argv[1:]]),
-        "hardware": f"{_processor()}, {describe(jax.local_devices())}",
-        "versions": {name: version(name) for name in ("jax", "flax", "optax", "numpy", "av")},
+        **describe_machine(jax.local_devices()),
         **results,
     }
 
@@ -39,9 +35,3 @@ def write_json(path: Path, data: Any) -> None:
     rounded = json.loads(json.dumps(data), parse_float=lambda text: float(f"{float(text):.6g}"))
     with atomic_output(path) as temporary:
         temporary.write_text(json.dumps(rounded, indent=1) + "\n")
-
-
-def _processor() -> str:
-    cpuinfo = Path("/proc/cpuinfo")
-    named = re.search(r"model name\s*: (.+)", cpuinfo.read_text()) if cpuinfo.exists() else None
-    return named[1] if named else platform.processor() or platform.machine()

@@ -20,11 +20,12 @@ import av
 import numpy as np
 
 import jaxnerv
-from experiments.common import classical, footage
+from experiments.common import footage
 from experiments.common.bench import median_seconds
 from experiments.common.commands import command
 from experiments.common.result_cache import ResultCache
 from experiments.grid import starts as grid_starts
+from jaxnerv.benchmark import classical
 from jaxnerv.cli.shell import CommonFlags, Result, execute
 from jaxnerv.data.datasets import find_clips
 from jaxnerv.errors import InputError

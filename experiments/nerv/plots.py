@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from experiments.common.plotting import logarithmic_x
+from jaxnerv.benchmark.plots import logarithmic_x
 
 _DEPTH_CURVES = {
     "per_tensor": "per tensor",

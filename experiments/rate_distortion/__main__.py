@@ -19,9 +19,10 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import jaxnerv
-from experiments.common import classical, footage
-from experiments.common.plotting import logarithmic_x
+from experiments.common import footage
 from experiments.common.result_cache import ResultCache
+from jaxnerv.benchmark import classical
+from jaxnerv.benchmark.plots import logarithmic_x
 from jaxnerv.cli.shell import CommonFlags, Result, execute, printable
 from jaxnerv.cli.video_flags import Size, optional_size
 from jaxnerv.codec.vmaf import LEAST_SIDE

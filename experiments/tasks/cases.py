@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 import jaxnerv
-from experiments.dnerv.studies import hole_of
 from experiments.tasks import peers
+from jaxnerv.benchmark.masks import hole_of
 from jaxnerv.codec.comparison import IDENTICAL
 from jaxnerv.restoration import damage
 from jaxnerv.restoration.smooth_fill import fill_hidden

@@ -12,7 +12,7 @@ import numpy as np
 from PIL import Image
 
 from experiments.common.commands import command
-from experiments.dnerv.studies import hole_of
+from jaxnerv.benchmark.masks import hole_of
 from jaxnerv.restoration.damage import with_white_noise
 from jaxnerv.video import write_video
 

@@ -14,6 +14,7 @@ COMMANDS = {
     "decode": "turn a .nerv file back into video",
     "info": "describe a video or a .nerv file",
     "compare": "score a copy of a video against the original",
+    "benchmark": "fit models to videos under a paper's conditions, and write the tables",
     "import-torch": "turn a NeRV or HNeRV checkpoint from PyTorch into a .nerv file",
     "denoise": "remove noise from a video",
     "inpaint": "fill the masked pixels of a video",

@@ -159,7 +159,7 @@ def encode_video(
     # With work beside it, the output may be this encode's own. That is settled below.
     check_destination(output, inputs, force=force or folder_of(output).is_dir(), command="encode")
     _check_model_name(options.choice.model)
-    devices = devices or _default_devices()
+    devices = devices or default_devices()
     pixel_digest, reading_seconds = _read_through(video)
     plan = _choose_plan(Request(video, options, devices[0], audio=audio), output, pixel_digest)
     keeps_audio = _settle_audio(video, plan, audio)
@@ -214,7 +214,7 @@ def _check_model_name(model: str | ModelConfig | None) -> None:
         raise InputError(f"There is no model {model!r:.40}. Choose from {', '.join(names)}.")
 
 
-def _default_devices() -> list[jax.Device]:
+def default_devices() -> list[jax.Device]:
     # One CPU device uses every core already, and each further one holds another segment.
     devices = jax.local_devices()
     return devices[:1] if devices[0].platform == "cpu" else devices

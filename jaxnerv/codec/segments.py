@@ -2,21 +2,20 @@
 
 import dataclasses
 import itertools
-import signal
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxnerv.codec.workspace import Workspace
-from jaxnerv.errors import InputError
 from jaxnerv.fit.budget import Budget
 from jaxnerv.fit.pacing import Pace
 from jaxnerv.methods.contract import Plan
 from jaxnerv.run.signals import Interrupted, stop_requests
+from jaxnerv.run.workers import spread, working_on
 from jaxnerv.video.source import VideoSource
 
 _SAVE_SECONDS = 20  # the most that a crash or a power cut can lose
@@ -38,29 +37,9 @@ def train_segments(
 
     A segment is read only when a device is free for it, so memory does not grow with the video.
     """
-    running: dict[Future[None], jax.Device] = {}
-    free = list(reversed(devices))
-
-    def collect() -> None:
-        # In short waits, since on some systems a signal's handler runs only between them.
-        while not (finished := wait(running, 0.2, FIRST_COMPLETED).done):
-            pass
-        for future in finished:
-            free.append(running.pop(future))
-            future.result()
-
-    with job.pace.shown(), stop_requests() as stops, ThreadPoolExecutor(len(devices)) as pool:
-        try:
-            for index, frames in _read_segments(source, job.plan.header.lengths, set(pending)):
-                device = free.pop()
-                running[pool.submit(_train, job, index, frames, device, stops)] = device
-                del frames  # or two segments would be held while the next is read
-                if not free:
-                    collect()
-            while running:
-                collect()
-        finally:
-            stops.append(signal.SIGTERM)  # after a failure, the other devices save and stop
+    segments = _read_segments(source, job.plan.header.lengths, set(pending))
+    with job.pace.shown(), stop_requests() as stops:
+        spread(itertools.starmap(partial(partial, _train, job, stops), segments), devices, stops)
 
 
 def _read_segments(
@@ -108,15 +87,7 @@ class _Run:
             raise Interrupted(f"Stopped, {saved}. Run the same command to go on.", self.stops[0])
 
 
-def _train(job: Job, index: int, frames: np.ndarray, device: jax.Device, stops: list[int]) -> None:
-    try:
-        with jax.default_device(device):
-            data = job.plan.encode_segment(frames, _Run(job, index, stops))
-    except jax.errors.JaxRuntimeError as error:
-        if "RESOURCE_EXHAUSTED" not in str(error):
-            raise
-        raise InputError(
-            f"{device.device_kind} ran out of memory. Lower --params or --segment-frames, or the "
-            "frame size with --resize."
-        ) from error
+def _train(job: Job, stops: list[int], index: int, frames: np.ndarray, device: jax.Device) -> None:
+    with working_on(device, lower="--params or --segment-frames"):
+        data = job.plan.encode_segment(frames, _Run(job, index, stops))
     job.workspace.save_segment(index, data)

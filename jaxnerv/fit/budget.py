@@ -19,7 +19,7 @@ _CALL_SECONDS = 0.5  # short enough for a progress bar and for Ctrl-C
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Budget:
-    """When fitting ends: after so many steps of one frame, at a deadline, or at the earlier."""
+    """When fitting ends: after so many steps, at a deadline, or at the earlier."""
 
     steps: float = math.inf
     deadline: float = math.inf

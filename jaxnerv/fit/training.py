@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from jaxnerv.fit.budget import CALL_STEPS, Budget, Clock, padded, shuffled
 from jaxnerv.fit.rendering import codes_of, frame_of
+from jaxnerv.fit.streaming import Streaming, streamed_steps
 from jaxnerv.format.layout import layout_of
 from jaxnerv.format.quantise import Quantised, channel_shape, quantise
 from jaxnerv.learn import Clip, TrainState, adapt, clip_loss, init_state, make_clip, train_step
@@ -102,6 +103,7 @@ def fit_frames(
     observe: Callable[[Fit], None] = lambda fit: None,
     capacity: int = 0,
     visible: np.ndarray | None = None,
+    streaming: Streaming | None = None,
 ) -> Fitted:
     """Fits uint8 frames on JAX's default device. With a budget of steps alone, it is repeatable.
 
@@ -114,8 +116,9 @@ def fit_frames(
       capacity: the length to pad the clip to, so that clips of several lengths share one program.
       visible: which frames, (time,), or pixels, (time, height, width), are trained on. An encoder
         sees the others too, so blank them if it must not.
+      streaming: keeps the clip on the host, and sets each step's frames and devices.
     """
-    trainer = _Trainer(key, config, frames, budget, recipe, capacity, visible)
+    trainer = _Trainer(key, config, frames, budget, recipe, capacity, visible, streaming)
     if isinstance(start, Fit):
         fit = start
     else:
@@ -173,7 +176,7 @@ def new_fit(key: Array, config: ModelConfig, recipe: Recipe, params: PyTree = No
 
 
 class _Trainer:
-    """One clip on the device, and the pace at which it trains."""
+    """One clip, and the pace at which it trains."""
 
     def __init__(
         self,
@@ -184,9 +187,10 @@ class _Trainer:
         recipe: Recipe,
         capacity: int,
         visible: np.ndarray | None,
+        streaming: Streaming | None = None,
     ) -> None:
         self._key, self._config, self._frames = key, config, frames
-        self._budget, self._recipe = budget, recipe
+        self._budget, self._recipe, self._streaming = budget, recipe, streaming
         self._has_encoder = layout_of(config).codes is not None
         clip = jax.device_get(make_clip(config, frames))
         self._inputs = clip.inputs
@@ -195,7 +199,9 @@ class _Trainer:
         self._trained = np.flatnonzero(self._samples.any(1))
         if self._visible.ndim > 1:
             clip = clip._replace(weights=self._visible)
-        self._clip = jax.tree.map(lambda x: jax.device_put(padded(x, capacity)), clip)
+        if not streaming:
+            clip = jax.tree.map(lambda x: jax.device_put(padded(x, capacity)), clip)
+        self._clip = clip
         self._seed = np.asarray(jax.random.key_data(key)).tolist()
         self._clock = Clock(budget)
 
@@ -204,7 +210,10 @@ class _Trainer:
         if fit.done >= until or not self._budget.steps:
             return fit
         if not self._clock.is_started:
-            self._take_steps(fit, np.zeros(0))  # compiles, which must not count as a step's time
+            # These compile, which must not count as a step's time.
+            state, _ = self._take_steps(fit, np.zeros(0))
+            if self._streaming:
+                self._error(fit._replace(state=state))
             self._clock.start()
             observe(fit)
         while fit.done < until:
@@ -270,7 +279,19 @@ class _Trainer:
         """A step at each of these shares of the budget."""
         rates = self._recipe.rate_at(shares) * 0.5**fit.collapses
         batch, samples = self._samples.shape[1], np.flatnonzero(self._samples)
+        batch *= self._streaming.batch if self._streaming else 1
         order = shuffled(self._seed, samples, fit.steps * batch, len(shares) * batch)
+        if self._streaming:
+            return streamed_steps(
+                self._config,
+                self._recipe,
+                self._streaming,
+                (fit.state, fit.constraints, self._key),
+                self._clip,
+                order=order.reshape(-1, batch),
+                rates=rates.astype(np.float32),
+                first=fit.steps,
+            )
         state, is_finite = _steps(
             self._config,
             self._recipe,

@@ -10,10 +10,14 @@ from jaxnerv.learn.fitting import (
     render,
 )
 from jaxnerv.learn.meta import Start, adapt, balanced_rates, init_start, meta_loss, meta_optimiser
+from jaxnerv.learn.named import RECIPES
+from jaxnerv.learn.recipes import Recipe
 from jaxnerv.learn.step import StepReport, TrainState, init_state, train_step
 
 __all__ = [
+    "RECIPES",
     "Clip",
+    "Recipe",
     "Start",
     "StepReport",
     "TrainState",

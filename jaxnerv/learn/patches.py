@@ -26,7 +26,10 @@ _HELD_VALUES = 1 << 26  # pixels times the stem's width: a backward pass keeps 2
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class PatchRecipe(Recipe):
-    """A step takes as many patches as make a frame. Each phase has a cosine of its own."""
+    """A step takes as many patches as make a frame, or of any other model the frame itself.
+
+    Each phase has a cosine of its own.
+    """
 
     grid_rate: float = 1.0
     """The grids' rate, as a multiple of the others'. They have Adam whatever the method."""
@@ -53,6 +56,8 @@ class PatchRecipe(Recipe):
         return self.rate * (_FLOOR + (1 - _FLOOR) * shape) * np.where(phase == 2, _ROUNDED_RATE, 1)
 
     def samples(self, config: Any, visible: np.ndarray) -> np.ndarray:
+        if not isinstance(config, HiNeRVConfig):
+            return super().samples(config, visible)
         corners = config.corners()
         if visible.ndim == 1:
             return np.repeat(visible[:, None], len(corners), 1)
@@ -63,22 +68,26 @@ class PatchRecipe(Recipe):
         )
         return np.stack([box.any((1, 2)) for box in boxes], 1)
 
-    def batch(self, config: Any, clip: Clip, samples: Array) -> Clip:
-        if len(samples) == 1:  # the frame is the one patch, and needs no margin
+    def batch(self, config: Any, clip: Clip, samples: Array | np.ndarray) -> Clip:
+        # A frame that is the one patch needs no margin.
+        if not isinstance(config, HiNeRVConfig) or len(config.corners()) == 1:
             return super().batch(config, clip, samples)
-        frames, places = jnp.divmod(samples, len(samples))
-        corners = jnp.asarray(config.corners())[places]
+        xp: Any = np if isinstance(samples, np.ndarray) else jnp
+        frames, places = xp.divmod(samples, len(config.corners()))
+        corners = xp.asarray(config.corners())[places]
         rows, columns = _pixels(config, corners)
         rows, columns, (width, height) = rows[:, :, None], columns[:, None], config.size
         at = frames[:, None, None], rows.clip(max=height - 1), columns.clip(max=width - 1)
-        inputs, pixels, weights = map(jnp.asarray, clip)
+        inputs, pixels, weights = map(xp.asarray, clip)
         weights = weights[frames] if weights.ndim == 1 else weights[at]
         if config.canvas != config.size:  # the padding does not count
             weights = weights if weights.ndim > 1 else weights[:, None, None] > 0
-            weights &= (rows < height) & (columns < width)
+            weights = weights & (rows < height) & (columns < width)
         return Clip(Patches(inputs[frames], corners), pixels[at], weights)
 
     def objective(self, config: Any, constraints: Constraints, key: Array) -> LossFn:
+        if not isinstance(config, HiNeRVConfig):
+            return super().objective(config, constraints, key)
         loss_fn = clip_loss(config, loss=self.loss, chunk=_chunk(config))
 
         def mean(params: PyTree, batch: Clip) -> Array:

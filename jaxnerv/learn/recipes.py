@@ -51,8 +51,10 @@ class Recipe:
         """(frame, part): which parts of a clip are trained on. A step takes a frame's worth."""
         return np.asarray(visible.reshape(len(visible), -1).any(1, keepdims=True))
 
-    def batch(self, config: ModelConfig, clip: Clip, samples: Array) -> Clip:
-        """What a step trains on, from flat indices into `samples`."""
+    def batch(self, config: ModelConfig, clip: Clip, samples: Array | np.ndarray) -> Clip:
+        """What a step trains on, from flat indices into `samples`. NumPy's stay on the host."""
+        if isinstance(samples, np.ndarray):
+            return jax.tree.map(lambda x: x[samples], clip)
         return jax.tree.map(lambda x: lax.dynamic_slice_in_dim(x, samples[0], 1), clip)
 
     def objective(self, config: ModelConfig, constraints: Constraints, key: Array) -> LossFn:

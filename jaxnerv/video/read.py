@@ -62,7 +62,10 @@ def read_video(
     fps: float | Fraction | None = None,
 ) -> Video:
     """Reads a video into memory. The arguments are those of `open_video`."""
-    opened = open_video(source, frames=frames, crop=crop, size=size, raw=raw, fps=fps)
+    return whole_video(open_video(source, frames=frames, crop=crop, size=size, raw=raw, fps=fps))
+
+
+def whole_video(opened: VideoSource) -> Video:
     # Grows in place, where stacking a list of frames would need twice the memory.
     pixels = bytearray()
     limit = _memory_limit()

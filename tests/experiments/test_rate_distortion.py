@@ -3,9 +3,10 @@ import json
 import numpy as np
 import pytest
 
-from experiments.common import classical, footage
+from experiments.common import footage
 from experiments.rate_distortion import __main__ as rate_distortion
 from jaxnerv import InputError
+from jaxnerv.benchmark import classical
 from jaxnerv.models import MODELS
 from jaxnerv.video import read_video
 from tests.codec.fixtures import LinearConfig, psnr, waves

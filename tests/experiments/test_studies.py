@@ -20,11 +20,11 @@ from experiments.dnerv.studies import (
     FREE_SHARE,
     PAPER_COUNTED,
     Study,
-    hole_of,
     with_free_differences,
 )
 from experiments.metanerv import __main__ as metanerv
 from experiments.nerv.baselines import FILTERS, PAPER_NOISES, noisy
+from jaxnerv.benchmark.masks import hole_of
 from jaxnerv.cli.shell import FLAG_STYLE
 from jaxnerv.errors import InputError
 from jaxnerv.fit import training as fitting

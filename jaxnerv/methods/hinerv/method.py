@@ -60,7 +60,7 @@ class HiNeRVMethod(WeightsMethod):
         config = fixed or planning.solved_config(
             HiNeRVConfig.name, request, lengths, bits_per_value=_BITS_PER_VALUE
         )
-        _check_pruning(config, compression.prune)
+        check_pruning(config, compression.prune)
         stages = HiNeRVCompressor(compression).stages()
         recipe = dataclasses.replace(
             HINERV_PAPER if fixed else HINERV_BRIEF,
@@ -70,7 +70,7 @@ class HiNeRVMethod(WeightsMethod):
         return HiNeRVPlan.of(request, config, lengths, recipe=recipe, compression=compression)
 
 
-def _check_pruning(config: ModelConfig, share: float) -> None:
+def check_pruning(config: ModelConfig, share: float) -> None:
     weights = layout_of(config).weights
     kernels = jax.tree.map(lambda x, may_go: x if may_go else None, weights, prunable(weights))
     if share >= (most := count_values(kernels) / count_values(weights)):

@@ -1,0 +1,6 @@
+"""Models × videos × sizes under a paper's conditions, and the tables that the field prints."""
+
+from jaxnerv.benchmark.protocols import PROTOCOLS, Protocol
+from jaxnerv.benchmark.running import run
+
+__all__ = ["PROTOCOLS", "Protocol", "run"]

@@ -1,0 +1,61 @@
+"""Hands pieces of work to whichever device is free."""
+
+import contextlib
+import signal
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from typing import TypeVar
+
+import jax
+
+from jaxnerv.errors import InputError
+
+Worker = TypeVar("Worker")
+
+
+def spread(
+    work: Iterable[Callable[[Worker], None]], workers: Sequence[Worker], stops: list[int]
+) -> None:
+    """A piece is taken only when a worker is free for it, so memory does not grow with the work.
+
+    After a failure, `stops` gains a signal, so that the other workers save and stop.
+    """
+    running: dict[Future[None], Worker] = {}
+    free = list(reversed(workers))
+
+    def collect() -> None:
+        # In short waits, since on some systems a signal's handler runs only between them.
+        while not (finished := wait(running, 0.2, FIRST_COMPLETED).done):
+            pass
+        for future in finished:
+            free.append(running.pop(future))
+            future.result()
+
+    with ThreadPoolExecutor(len(workers)) as pool:
+        try:
+            for piece in work:
+                worker = free.pop()
+                running[pool.submit(piece, worker)] = worker
+                del piece  # or it would be held while the next is made
+                if not free:
+                    collect()
+            while running:
+                collect()
+        except BaseException:
+            stops.append(signal.SIGTERM)
+            raise
+
+
+@contextlib.contextmanager
+def working_on(device: jax.Device, *, lower: str) -> Iterator[None]:
+    """Makes it this thread's default. If its memory runs out, the error names flags to lower."""
+    try:
+        with jax.default_device(device):
+            yield
+    except jax.errors.JaxRuntimeError as error:
+        if "RESOURCE_EXHAUSTED" not in str(error):
+            raise
+        raise InputError(
+            f"{device.device_kind} ran out of memory. Lower {lower}, or the frame size with "
+            "--resize."
+        ) from error
