@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +19,7 @@ from jaxnerv.restoration.between import has_cut
 from jaxnerv.restoration.evidence import Evidence, enlarged, from_phases
 from jaxnerv.restoration.neighbours import spectrum_of
 from jaxnerv.restoration.network import CODE, Shape, Weights, correction
-from jaxnerv.restoration.scene import Scene
+from jaxnerv.restoration.scene import Scene, ThoroughScene
 from jaxnerv.restoration.starts import TaskStart
 from jaxnerv.restoration.surround import Surround, halved, toned
 from jaxnerv.restoration.table import TASKS
@@ -66,12 +67,15 @@ class Restoration:
         places: Sequence[float],
         holes: Sequence[np.ndarray] | np.ndarray | None = None,
     ) -> Iterator[np.ndarray]:
-        scene = self._task.scene(frames, holes)
+        scene = self._scene(frames, holes)
         for place in places:
             scene.forget_before(math.floor(place) - self.reach)
             with one_blas_thread():
                 frame = self._frame(scene, place)
             yield frame
+
+    def _scene(self, frames: Any, holes: Any) -> Scene:
+        return self._task.scene(frames, holes)
 
     def _frame(self, scene: Scene, place: float) -> np.ndarray:
         return self._restored(scene, self._task.evidence(scene, int(place)))
@@ -116,6 +120,10 @@ class Upscaler(Restoration):
 
 class Interpolator(Restoration):
     """Its places lie between frames."""
+
+    def _scene(self, frames: Any, holes: Any) -> Scene:
+        """Training, whose time goes on aligning, keeps the quicker search."""
+        return ThoroughScene(frames)
 
     def _frame(self, scene: Scene, place: float) -> np.ndarray:
         if has_cut(scene, int(place)):

@@ -61,14 +61,17 @@ class Scene:
         return self.kept("pyramid", (index,), find)
 
     def _find(self, source: int, target: int) -> Flow:
+        found = self._search(source, target)
+        vectors = self._for_each_cell(self._shrink * median_of_nine(found.vectors))
+        return self._completed(Flow(vectors, self._for_each_cell(found.errors)), source, target)
+
+    def _search(self, source: int, target: int) -> Flow:
         pyramids, shrink = (self._pyramid(source), self._pyramid(target)), self._shrink
         if target == source + 1:
-            found = flow.find_flow(*pyramids)
-        else:
-            guess = self._guess(source, target)[::shrink, ::shrink] // shrink
-            found = flow.refine_flow(*pyramids, guess)
-        vectors = self._for_each_cell(shrink * median_of_nine(found.vectors))
-        return self._completed(Flow(vectors, self._for_each_cell(found.errors)), source, target)
+            return flow.find_flow(*pyramids)
+        return flow.refine_flow(
+            *pyramids, self._guess(source, target)[::shrink, ::shrink] // shrink
+        )
 
     def _guess(self, source: int, target: int) -> np.ndarray:
         if target == source - 1:
@@ -84,6 +87,13 @@ class Scene:
 
     def _completed(self, found: Flow, source: int, target: int) -> Flow:
         return found
+
+
+class ThoroughScene(Scene):
+    """Searches each direction afresh, and twice at the small sizes, where fast motion is found."""
+
+    def _search(self, source: int, target: int) -> Flow:
+        return flow.find_flow(self._pyramid(source), self._pyramid(target), median_of_nine)
 
 
 @quick_jit

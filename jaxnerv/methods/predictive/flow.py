@@ -1,6 +1,7 @@
 """Where each cell of one source frame lies in another, whatever that would cost to say."""
 
 import functools
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
@@ -47,11 +48,16 @@ class Level(NamedTuple):
     corners: np.ndarray
 
 
-def find_flow(frame: Pyramid, reference: Pyramid) -> Flow:
+def find_flow(
+    frame: Pyramid, reference: Pyramid, smooth: Callable[[np.ndarray], np.ndarray] | None = None
+) -> Flow:
+    """With `smooth`, each size but the largest is searched again, from the smoothed vectors."""
     vectors = np.zeros((*frame.levels[-1].which.shape, 2), np.int32)
     for index, level in reversed(list(enumerate(frame.levels))):
         rows, columns = level.which.shape
         flow = refine_flow(frame, reference, vectors[:rows, :columns], index)
+        if smooth and index:
+            flow = refine_flow(frame, reference, smooth(flow.vectors), index)
         vectors = 2 * flow.vectors.repeat(2, 0).repeat(2, 1)
     return flow
 
