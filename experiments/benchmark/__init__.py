@@ -1,0 +1,1 @@
+"""The model of one's own that the published table of `jaxnerv benchmark` includes."""
