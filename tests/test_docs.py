@@ -30,6 +30,7 @@ CHECKPOINTS = ROOT / "tests" / "torch_import" / "checkpoints"
 AT_FULL_BUDGET = {"adding-a-model.md"}
 # These need files that only a user has, or minutes, and other tests run their like.
 NEEDS_MORE = ("tfds:", "mine.safetensors", "model_latest.pth", "nerv_S.pth", "runs/any", "hinerv")
+NEEDS_MORE += ("UVG", "bigbuckbunny.mp4")
 
 
 def blocks(page, language):
@@ -105,6 +106,7 @@ def test_the_commands_run(page, desk, capsys):
         if any(part in word for part in NEEDS_MORE for word in words):
             continue
         brief = ["--steps", "2"] if hasattr(flags, "steps") else []
+        brief += ["--epochs", "1"] * (name == "benchmark")
         assert cli.main([name, *words, *brief, "--json"]) == 0, capsys.readouterr().err
         assert json.loads(capsys.readouterr().out)
 

@@ -27,7 +27,8 @@ class PicturesConfig(models.ModelConfig):
     def solve(cls, *, size: tuple[int, int], params: int, frames: int = 1, **options: Any) -> Self:
         pixels = params / options.get("pictures", cls.pictures) / 3
         width, height = (max(round(x * math.sqrt(pixels / math.prod(size))), 1) for x in size)
-        return cls(size=size, frames=frames, **{"small": (width, height)} | options)
+        options.setdefault("small", (width, height))
+        return cls(size=size, frames=frames, **options)
 
 
 class Pictures(models.Representation):

@@ -76,7 +76,7 @@ def run(
     folder, devices = Path(out), list(devices or default_devices())
     teams = _teams(devices, devices_per_job)
     videos = [videos] if isinstance(videos, str | os.PathLike) else videos
-    models = list(dict.fromkeys(models if isinstance(models, list | tuple) else [models]))
+    models = list(dict.fromkeys([models] if isinstance(models, str) else models))
     entrants = [entrant_of(x) for x in models if x not in CODECS]
     if not models or len({x.label for x in entrants}) < len(entrants):
         raise InputError("Give one or more --models, each with a name of its own.")
