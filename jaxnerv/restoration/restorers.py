@@ -139,15 +139,17 @@ class Inpainter(Restoration):
         holes: Sequence[np.ndarray] | np.ndarray | None = None,
     ) -> Iterator[np.ndarray]:
         assert holes is not None
-        near, wide = self._surround
+        near, wide, half = self._surround
         parts = super().__call__([x[near] for x in frames], places, [x[near] for x in holes])
-        if wide is not None:
+        if half:
             small = [halved(x[wide]) for x in frames], [halved(x[wide]) for x in holes]
-            halves = super().__call__(small[0], places, small[1])
+            halves = Inpainter(self._learned, code=self._code, surround=half)(
+                small[0], places, small[1]
+            )
         for place, part in zip(places, parts, strict=True):
             frame = frames[int(place)].copy()
             frame[near] = part
-            if wide is not None:
+            if half:
                 frame[wide] = toned(frame[wide], next(halves), holes[int(place)][wide])
             yield frame
 

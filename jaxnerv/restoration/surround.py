@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -18,19 +18,22 @@ class Surround(NamedTuple):
     """Slices of rows and columns. By default, the whole frame at its own size alone."""
 
     near: tuple[slice, ...] = ()
-    wide: tuple[slice, ...] | None = None
-    """Of the frames that are also filled at half the size, if a hole is deep."""
+    wide: tuple[slice, ...] = ()
+    half: Any = None
+    """If a hole is deep, the `wide` part is also filled at half the size, with this surround."""
 
 
-def surround_of(holes: Iterable[np.ndarray]) -> Surround:
+def surround_of(holes: Iterable[np.ndarray], halvings: int = 2) -> Surround:
     """For the whole video, so that a frame does not depend on how it is cut."""
     ever = functools.reduce(np.logical_or, holes)
     lines = [np.flatnonzero(ever.any(axis)).tolist() for axis in (1, 0)]
     near, wide = (
         tuple(slice(max(x[0] - margin, 0), x[-1] + 1 + margin) for x in lines)
-        for margin in (_MARGIN, 2 * _MARGIN)
+        for margin in (_MARGIN, _MARGIN << halvings)
     )
-    return Surround(near, wide if depth_of(ever).max() >= _DEEP else None)
+    if not halvings or depth_of(ever).max() < _DEEP:
+        return Surround(near)
+    return Surround(near, wide, surround_of([halved(ever[wide])], halvings - 1))
 
 
 def halved(picture: np.ndarray) -> np.ndarray:

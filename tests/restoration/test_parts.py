@@ -89,9 +89,12 @@ def test_a_view_says_how_deep_in_a_hole_it_was_taken():
 def test_the_area_holds_the_holes_of_every_frame():
     holes = np.zeros((2, 300, 500), bool)
     holes[0, 10, 200] = holes[1, 120, 300] = True
-    assert surround_of(holes) == ((slice(0, 217), slice(104, 397)), None)
+    assert surround_of(holes) == ((slice(0, 217), slice(104, 397)), (), None)
     holes[1, 20:120, 200:300] = True
-    assert surround_of(holes).wide == (slice(0, 313), slice(8, 493))
+    _, wide, half = surround_of(holes)
+    assert (wide, half.half) == ((slice(0, 505), slice(0, 685)), None)
+    quarter = surround_of([np.ones((9, 9), bool)]).half.half
+    assert quarter == ((slice(0, 99), slice(0, 99)), (), None)
 
 
 def test_toning_takes_the_shade_of_a_smaller_frame_and_keeps_the_detail():
