@@ -3,12 +3,9 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-import av
 import numpy as np
-from av.bitstream import BitStreamFilterContext
 
 from jaxnerv.video import Video, open_video
-from jaxnerv.video.colour import ColourConverter, tag_colours
 
 PRESETS = ("ultrafast", "veryfast", "fast", "medium", "slow", "slower", "veryslow", "placebo")
 # Encoder, stream format, its own options, and the units of SEI messages: x264 writes its
@@ -37,6 +34,11 @@ def read_stream(path: Path, size: tuple[int, ...]) -> Iterator[np.ndarray]:
 
 
 def write_stream(video: Video, path: Path, *, codec: str, preset: str, crf: int) -> None:
+    import av  # slow to load, so not with the package
+    from av.bitstream import BitStreamFilterContext
+
+    from jaxnerv.video.colour import ColourConverter, tag_colours
+
     encoder, muxer, options, messages = CODECS[codec]
     converter, (_, height, width, _) = ColourConverter(), video.frames.shape
     with path.open("wb") as file, av.open(file, "w", format=muxer) as container:

@@ -196,7 +196,7 @@ def test_patches_that_go_in_chunks_give_the_error_of_the_whole_frame(monkeypatch
     constraints = constraints._replace(weight_grids=jax.tree.map(lambda _: Grid(1, 0, 0), params))
 
     def loss(params, clip):
-        batch = HINERV_BRIEF.batch(CONFIG, clip, np.arange(4, 8))
+        batch = HINERV_BRIEF.batch(CONFIG, clip, jax.numpy.arange(4, 8))
         return HINERV_BRIEF.objective(CONFIG, constraints, jax.random.key(0))(params, batch)
 
     squares = (list(twin(CONFIG, params).frames(3, {}))[1] - frames[1] / 255) ** 2
