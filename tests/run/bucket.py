@@ -14,6 +14,7 @@ class Bucket(fsspec.AbstractFileSystem):
     def __init__(self):
         super().__init__()
         self.objects, self.changes, self.lost_after = {}, 0, None
+        self.lost_at = None  # the name of a file whose upload fails
 
     def ls(self, path, detail=True, **_):
         path, found = self._strip_protocol(path), {}
@@ -38,6 +39,8 @@ class Bucket(fsspec.AbstractFileSystem):
 
         class Upload(io.BytesIO):
             def __exit__(self, *_):
+                if path.rpartition("/")[2] == bucket.lost_at:
+                    bucket.lost_after = bucket.changes
                 bucket._change()
                 bucket.objects[path] = self.getvalue()
 

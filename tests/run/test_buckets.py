@@ -53,13 +53,15 @@ def test_a_run_in_a_bucket_equals_a_local_one_and_leaves_nothing_here(bucket, tm
     assert checkpoints(bucket) == {"2", "3"}
 
 
-@pytest.mark.parametrize("share", [0.02, 0.3, 0.8, 0.99])
+@pytest.mark.parametrize("share", [0.02, 0.3, 0.7, 1])
 def test_a_run_that_loses_its_bucket_resumes_to_the_same_end(bucket, share):
     unbroken = run(OUT)
     bucket.objects, bucket.changes, bucket.lost_after = {}, 0, int(share * bucket.changes)
+    # Orbax's number of files varies from run to run, so the last upload is known by its name.
+    bucket.lost_at = "weights"
     with pytest.raises(InputError, match="Cannot write gs://bucket/run: The connection was lost"):
         run(OUT)
-    bucket.lost_after = None
+    bucket.lost_after = bucket.lost_at = None
     assert run(OUT) == unbroken
     log = bucket.objects["bucket/run/log.jsonl"].splitlines()
     assert [json.loads(line)["step"] for line in log] == [1, 2, 3]
