@@ -23,9 +23,9 @@ from jaxnerv.benchmark.protocols import PROTOCOLS, Protocol
 from jaxnerv.benchmark.rate_points import AnchorJob, MethodJob
 from jaxnerv.benchmark.scores import Row
 from jaxnerv.benchmark.videos import find_videos
-from jaxnerv.codec.encoding import default_devices
 from jaxnerv.errors import InputError
 from jaxnerv.outputs import atomic_output, explained_failures, held_folder, refuse_url
+from jaxnerv.run.devices import default_devices
 from jaxnerv.run.machine import describe_machine
 from jaxnerv.run.progress import progress_bar
 from jaxnerv.run.signals import stop_requests
@@ -124,19 +124,16 @@ class _Rows:
         return True
 
     def measure(self, job: Any, pixels: str, measure: Callable[[Path], Row]) -> None:
-        digest, name = (
-            job.digest(pixels)[:16],
-            " ".join(filter(None, list(job.labels.values())[:3])),
-        )
+        digest = job.digest(pixels)[:16]
+        name = " ".join(filter(None, (job.labels[x] for x in ("video", "model", "size"))))
         stem = re.sub(r"[^A-Za-z0-9]+", "-", name).strip("-")[:100]
         file = f"files/{stem}-{digest}{getattr(job, 'suffix', '.nerv')}"
-        shape = dict(
-            zip(("frames", "width", "height"), (len(job.video), *job.video.size), strict=True)
-        )
+        width, height = job.video.size
+        shape = {"frames": len(job.video), "width": width, "height": height}
         row = job.labels | shape | measure(self.folder / file) | {"file": file}
         with atomic_output(self.folder / "rows" / f"{digest}.json") as temporary:
             temporary.write_text(json.dumps(row))
-        self.kept[tuple(job.labels.values())] = json.loads(json.dumps(row))
+        self.kept[tuple(job.labels.values())] = row
         _log.info(f"{name}: {row['file_psnr']:.2f} dB at {row['bpp']:.4f} bpp.")
 
 

@@ -29,6 +29,7 @@ from jaxnerv.methods.table import METHODS, planners
 from jaxnerv.models.contract import ModelConfig
 from jaxnerv.models.table import MODELS, PRESETS
 from jaxnerv.outputs import check_output
+from jaxnerv.run.devices import default_devices
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.read import Source
 from jaxnerv.video.sound.packing import stored_bytes
@@ -212,12 +213,6 @@ def _check_model_name(model: str | ModelConfig | None) -> None:
     names = dict.fromkeys([*sorted(METHODS.keys() - MODELS.keys()), *MODELS])
     if isinstance(model, str) and model not in names and model not in PRESETS:
         raise InputError(f"There is no model {model!r:.40}. Choose from {', '.join(names)}.")
-
-
-def default_devices() -> list[jax.Device]:
-    # One CPU device uses every core already, and each further one holds another segment.
-    devices = jax.local_devices()
-    return devices[:1] if devices[0].platform == "cpu" else devices
 
 
 def _read_through(video: VideoSource) -> tuple[bytes, float]:

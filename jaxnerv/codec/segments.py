@@ -39,7 +39,9 @@ def train_segments(
     """
     segments = _read_segments(source, job.plan.header.lengths, set(pending))
     with job.pace.shown(), stop_requests() as stops:
-        spread(itertools.starmap(partial(partial, _train, job, stops), segments), devices, stops)
+        # Unlike a generator's loop, this holds no segment while the next is read.
+        work = itertools.starmap(partial(partial, _train, job, stops), segments)
+        spread(work, devices, stops)
 
 
 def _read_segments(

@@ -75,6 +75,12 @@ def choose_devices(
     return cpus
 
 
+def default_devices() -> list[jax.Device]:
+    """Every accelerator, or one CPU device: it uses every core, and each further one holds work."""
+    devices = jax.local_devices()
+    return devices[:1] if devices[0].platform == "cpu" else devices
+
+
 def dividing(devices: list[jax.Device], batch: int) -> list[jax.Device]:
     """The most devices that share the batch evenly. The batch itself never follows the devices."""
     processes = process_count()

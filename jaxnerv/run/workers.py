@@ -47,7 +47,7 @@ def spread(
 
 
 @contextlib.contextmanager
-def working_on(device: jax.Device, *, lower: str) -> Iterator[None]:
+def working_on(device: jax.Device, *, lower: str = "") -> Iterator[None]:
     """Makes it this thread's default. If its memory runs out, the error names flags to lower."""
     try:
         with jax.default_device(device):
@@ -55,7 +55,7 @@ def working_on(device: jax.Device, *, lower: str) -> Iterator[None]:
     except jax.errors.JaxRuntimeError as error:
         if "RESOURCE_EXHAUSTED" not in str(error):
             raise
+        flags = f"{lower}, or " if lower else ""
         raise InputError(
-            f"{device.device_kind} ran out of memory. Lower {lower}, or the frame size with "
-            "--resize."
+            f"{device.device_kind} ran out of memory. Lower {flags}the frame size with --resize."
         ) from error

@@ -14,9 +14,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxnerv.errors import InputError
-from jaxnerv.run.devices import core_count
+from jaxnerv.run.devices import core_count, default_devices
 from jaxnerv.run.signals import Interrupted, stop_requests
+from jaxnerv.run.workers import working_on
 
 _CHUNK_BYTES = 2**27  # of frames in and out, unless the reach asks for more
 
@@ -51,9 +51,7 @@ class Window:
 
 def workers_for(devices: Sequence[jax.Device] | None) -> list[jax.Device]:
     """A device for each thread. A lone CPU gets two, so that NumPy and XLA work at once."""
-    if not devices:
-        devices = jax.local_devices()
-        devices = devices[:1] if devices[0].platform == "cpu" else devices
+    devices = devices or default_devices()
     is_lone_cpu = len(devices) == 1 and devices[0].platform == "cpu"
     return list(devices) * (2 if is_lone_cpu and core_count() > 1 else 1)
 
@@ -96,7 +94,7 @@ def in_order(
     def work(job: Callable[[], Iterable[np.ndarray]], made: queue.SimpleQueue[Any]) -> None:
         device = free.get()
         try:
-            with jax.default_device(device), _explained_exhaustion(device):
+            with working_on(device):
                 for frame in job():
                     made.put(np.asarray(frame))
                     if closed.is_set():
@@ -130,15 +128,3 @@ def in_order(
         finally:
             closed.set()
             pool.shutdown(cancel_futures=True)
-
-
-@contextlib.contextmanager
-def _explained_exhaustion(device: jax.Device) -> Iterator[None]:
-    try:
-        yield
-    except jax.errors.JaxRuntimeError as error:
-        if "RESOURCE_EXHAUSTED" not in str(error):
-            raise
-        raise InputError(
-            f"{device.device_kind} ran out of memory. Lower the frame size with --resize."
-        ) from error
