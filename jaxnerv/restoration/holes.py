@@ -45,6 +45,13 @@ class HoleScene(Scene):
         above, below = ((1 - right) * depth[y + k, x] + right * depth[y + k, x + 1] for k in (0, 1))
         return above + down * (below - above)
 
+    def _find(self, source: int, target: int) -> Flow:
+        """Far motion is only chained. Searching again costs half as much again, for 0.03 dB."""
+        if abs(target - source) == 1:
+            return super()._find(source, target)
+        vectors = self._guess(source, target)
+        return Flow(vectors, np.full(vectors.shape[:2], np.nan, np.float32))
+
     def _completed(self, found: Flow, source: int, target: int) -> Flow:
         vectors = found.vectors
         is_hidden = self.depth(source) + self.depth_at(target, vectors) > 0

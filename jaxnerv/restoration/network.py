@@ -182,7 +182,17 @@ def _layer(weights: Weights, name: str, x: Array) -> Array:
     if len(kernel) == x.shape[-1]:
         flat = fence(lax.collapse(x, 0, -1))
         return fence(fence(flat @ kernel).reshape(*x.shape[:-1], -1)) + bias
-    return convolve(x, kernel.reshape(3, 3, x.shape[-1], -1)) + bias
+    return _convolved(x, kernel.reshape(3, 3, x.shape[-1], -1)) + bias
+
+
+@jax.custom_jvp
+def _convolved(x: Array, kernel: Array) -> Array:
+    """At these widths, XLA's own kernel is up to twice as fast, though not for the gradients."""
+    layout = "NHWC", "HWIO", "NHWC"
+    return fence(lax.conv_general_dilated(fence(x), kernel, (1, 1), "SAME", None, None, layout))
+
+
+_convolved.defjvp(functools.partial(jax.jvp, convolve))
 
 
 def _split(x: Array, axis: int) -> list[Array]:

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 import jaxnerv
 from jaxnerv.data.datasets import sample_clip
-from jaxnerv.restoration import damage, noise, scene
+from jaxnerv.restoration import damage, network, noise, scene
 from jaxnerv.restoration.between import for_interpolating
 from jaxnerv.restoration.bridges import WAYS, bridge
 from jaxnerv.restoration.evidence import NOTES, Evidence, enlarged, from_phases, unmoved
@@ -59,10 +59,23 @@ def test_motion_is_found_between_any_two_frames(large, monkeypatch):
 
 
 def test_a_hole_moves_with_its_surround():
-    frames, holes = sliding([(0, 0), (1, 3)]), np.zeros((2, 64, 96), bool)
+    frames, holes = sliding([(x, 3 * x) for x in range(4)]), np.zeros((4, 64, 96), bool)
     holes[:, 24:40, 40:56] = True
-    pixels = HoleScene(frames, holes).flow(1, 0).vectors[3:5, 5:7] / 16
-    assert np.abs(pixels - (1, 3)).max() < 0.3
+    for far in (1, 3):
+        pixels = HoleScene(frames, holes).flow(far, 0).vectors[3:5, 5:7] / 16
+        assert np.abs(pixels / far - (1, 3)).max() < 0.3
+
+
+def test_the_networks_convolution_and_its_gradient_are_right_at_the_size_of_1080p():
+    random = np.random.default_rng(1)
+    maps, kernel = random.random((1, 540, 960, 8), "f4") - 0.5, random.random((3, 3, 8, 8), "f4")
+    padded = np.pad(maps, [(0, 0), (1, 1), (1, 1), (0, 0)])
+    windows = {(y, x): padded[:, y : y + 540, x : x + 960] for y, x in np.ndindex(3, 3)}
+    expected = sum(window @ kernel[at] for at, window in windows.items())
+    np.testing.assert_allclose(jax.jit(network._convolved)(maps, kernel), expected, atol=1e-4)
+    corner = maps[:, :8, :8]
+    gradient = jax.jit(jax.grad(lambda k: network._convolved(corner, k)[0, 4, 4, 0]))(kernel)
+    np.testing.assert_allclose(gradient[..., 0], corner[0, 3:6, 3:6], atol=1e-5)
 
 
 @pytest.mark.parametrize("way", WAYS)
