@@ -2,5 +2,6 @@
 
 from jaxnerv.benchmark.protocols import PROTOCOLS, Protocol
 from jaxnerv.benchmark.running import run
+from jaxnerv.benchmark.weights import load_weights
 
-__all__ = ["PROTOCOLS", "Protocol", "run"]
+__all__ = ["PROTOCOLS", "Protocol", "load_weights", "run"]

@@ -8,7 +8,7 @@ import importlib
 import inspect
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -39,6 +39,25 @@ class Entrant:
         return (
             f"{self.model.name} presets" if self.label in PRESETS and self.is_fixed else self.label
         )
+
+
+def entrants_of(models: Sequence[Model] | Mapping[str, Model]) -> tuple[list[Entrant], list[str]]:
+    """The networks, under any labels that they were given, and the names of the `CODECS`."""
+    if isinstance(models, Mapping):
+        if renamed := [x for label, x in models.items() if x in CODECS and x != label]:
+            raise InputError(f"{renamed[0]} takes no other label. Use its name.")
+        entrants = [
+            dataclasses.replace(entrant_of(x), label=label)
+            for label, x in models.items()
+            if x not in CODECS
+        ]
+        models = list(models.values())
+    else:
+        models = list(dict.fromkeys([models] if isinstance(models, str) else models))
+        entrants = [entrant_of(x) for x in models if x not in CODECS]
+    if not models or len({x.label for x in entrants}) < len(entrants):
+        raise InputError("Give one or more --models, each with a name of its own.")
+    return entrants, [str(x) for x in models if x in CODECS]
 
 
 def entrant_of(model: Model) -> Entrant:

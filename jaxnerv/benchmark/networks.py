@@ -1,6 +1,7 @@
 """One network on one video: trained, scored, compressed to a real file, and scored again."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -8,16 +9,17 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from jaxnerv.benchmark import scores
+from jaxnerv.benchmark import scores, weights
 from jaxnerv.benchmark.identity import digest_of, digest_of_code
 from jaxnerv.benchmark.masks import hole_of
-from jaxnerv.benchmark.phases import Outcome, Phases
+from jaxnerv.benchmark.phases import Outcome, Phases, steps_in
 from jaxnerv.benchmark.protocols import Protocol
 from jaxnerv.benchmark.videos import NamedVideo
 from jaxnerv.codec.decoding import open_any
 from jaxnerv.errors import InputError
 from jaxnerv.fit.rendering import codes_of, frames_of
 from jaxnerv.fit.streaming import Streaming
+from jaxnerv.fit.training import Fitted
 from jaxnerv.format import records
 from jaxnerv.format.container import write_file
 from jaxnerv.format.header import Header
@@ -52,7 +54,7 @@ class NetworkJob:
             )
         if protocol.seen(len(self.video)).all() and protocol.hold_out:
             raise InputError(f"{self.video.name} is too short for --hold-out {protocol.hold_out}.")
-        if protocol.mask and not self._holes().any((1, 2)).all():
+        if protocol.mask and not self.holes().any((1, 2)).all():
             raise InputError(f"The frames of {self.video.name} are too small for a --mask.")
         if protocol.mask and not protocol.mask_training and layout_of(config).codes is None:
             raise InputError(f"{label} has no encoder to show a mask to. Add --mask-training.")
@@ -69,8 +71,16 @@ class NetworkJob:
         self._header()
 
     @property
-    def epochs(self) -> int:
+    def epochs(self) -> float:
         return self.protocol.epochs + self.protocol.prune_epochs + self.protocol.qat_epochs
+
+    @property
+    def steps(self) -> int:
+        """Of all phases. Patches that a mask hides wholly make it a little less."""
+        protocol = self.protocol
+        frames = int(protocol.seen(len(self.video)).sum())
+        phases = protocol.epochs, protocol.prune_epochs, protocol.qat_epochs
+        return sum(steps_in(x, frames, protocol.batch) for x in phases if x)
 
     @property
     def values(self) -> int:
@@ -93,18 +103,18 @@ class NetworkJob:
         stops: list[int],
         report: Callable[[float], None],
     ) -> scores.Row:
-        """Writes the file at `path`, and keeps the fits in `folder`."""
+        """Writes the file at `path`, and the fits and weights into the benchmark's `folder`."""
         config, protocol = self.config, self.protocol
         seen = visible = protocol.seen(len(truth))
         if protocol.mask_training:
-            visible = seen[:, None, None] & ~self._holes()
+            visible = seen[:, None, None] & ~self.holes()
         phases = Phases(
             config=config,
             frames=self._masked(truth) if protocol.mask_training else truth,
             visible=visible,
             streaming=Streaming(protocol.batch, devices),
             seed=protocol.seed,
-            folder=folder,
+            folder=folder / "fits",
             stops=stops,
             report=report,
         )
@@ -112,13 +122,15 @@ class NetworkJob:
         trained = phases.train(Outcome(self._training_digest(pixels)), recipe, protocol.epochs)
         assert trained.fitted
         params, codes, _ = trained.fitted
+        kept = f"weights/{trained.digest[:16]}.safetensors"
+        weights.FORMAT.save(folder / kept, {}, params)
         codes = time_codes(config, len(truth)) if codes is None else codes
         row = scores.frame_means(frames_of(config, params, codes), truth, seen)
         if protocol.mask:
             if not protocol.mask_training:
                 inputs = make_clip(config, self._masked(truth)).inputs
                 codes = codes_of(config, params, inputs, range(len(truth)))
-            row |= scores.masked_means(frames_of(config, params, codes), truth, self._holes())
+            row |= scores.masked_means(frames_of(config, params, codes), truth, self.holes())
         stored = self._compressed(phases, trained)
         assert stored.fitted
         data = records.pack(stored.fitted.quantised())
@@ -126,11 +138,22 @@ class NetworkJob:
         return {
             "values": self.values,
             **row,
-            **scores.file_scores(path, partial(open_any, path), truth),
+            **scores.file_scores(path, partial(open_any, path), truth, seen),
+            **self._unseen_rate(stored.fitted, ~seen),
             "encode_seconds": stored.seconds,
             "collapses": stored.collapses,
             "config": config_to_dict(config),
+            "weights": kept,
         }
+
+    def _unseen_rate(self, fitted: Fitted, unseen: np.ndarray) -> scores.Row:
+        """What those frames cost a receiver that has the decoder: the records of their codes."""
+        if fitted.codes is None or not unseen.any():
+            return {}
+        codes = jax.tree.map(lambda x: x[unseen], fitted.codes)
+        tensors = fitted._replace(codes=codes).quantised()[-len(jax.tree.leaves(codes)) :]
+        pixels = int(unseen.sum()) * math.prod(self.video.size)
+        return {"unseen_bpp": 8 * len(records.pack(tensors)) / pixels}
 
     def _compressed(self, phases: Phases, outcome: Outcome) -> Outcome:
         protocol = self.protocol
@@ -163,10 +186,10 @@ class NetworkJob:
     def _header(self) -> Header:
         return draft_header(self.config, self.video.source, [len(self.video)], self._plan.requires)
 
-    def _holes(self) -> np.ndarray:
+    def holes(self) -> np.ndarray:
         assert self.protocol.mask
         shape = len(self.video), *self.video.size[::-1]
         return np.broadcast_to(hole_of(self.protocol.mask, *shape), shape)
 
     def _masked(self, truth: np.ndarray) -> np.ndarray:
-        return truth * ~self._holes()[..., None]
+        return truth * ~self.holes()[..., None]

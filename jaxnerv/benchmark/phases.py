@@ -47,12 +47,12 @@ class Phases:
     report: Callable[[float], None]
     """Takes the epochs that have been trained since its last call."""
 
-    def train(self, before: Outcome, recipe: Recipe, epochs: int) -> Outcome:
+    def train(self, before: Outcome, recipe: Recipe, epochs: float) -> Outcome:
         """Goes on from the weights and constraints of `before`, with a fresh schedule."""
         config, key = self.config, segment_key(self.seed, before.phases)
-        digest = digest_of(before.digest, recipe, epochs)
         samples = recipe.samples(config, self.visible)
-        steps = math.ceil(epochs * int(samples.sum()) / (samples.shape[1] * self.streaming.batch))
+        steps = steps_in(epochs, int(samples.sum()) / samples.shape[1], self.streaming.batch)
+        digest = digest_of(before.digest, recipe, steps)
         first = new_fit(key, config, recipe, before.fitted and before.fitted.params)
         if before.fitted:
             first = first._replace(constraints=before.fitted.constraints)
@@ -79,7 +79,7 @@ class Phases:
 class _Watch:
     phases: Phases
     workspace: Workspace
-    epochs: int
+    epochs: float
     fit: Fit
     seconds: float
     since: float | None = None
@@ -96,6 +96,10 @@ class _Watch:
             self.next_save = now + max(_SAVE_SECONDS, (time.monotonic() - now) / _SAVING_SHARE)
         require_no_stop(stops)
         self.since = time.monotonic()
+
+
+def steps_in(epochs: float, frames: float, batch: int) -> int:
+    return max(math.ceil(round(epochs * frames / batch, 6)), 1)
 
 
 def require_no_stop(stops: list[int]) -> None:

@@ -38,12 +38,13 @@ class Protocol:
         recipe: The loss, optimiser and schedule. None gives each model that of `encode`.
         loss, rate: In place of the recipe's loss and peak learning rate.
         batch: The frames in a step.
-        epochs: Passes over the frames, before any compression.
+        epochs: Passes over the frames, before any compression. The last may be a part of one.
         hold_out: One frame in this many is never a target, and is scored apart.
         mask: What is hidden from the encoder when the masked scores are taken.
         mask_training: Whether it is also hidden throughout training.
         prune, prune_epochs: The share of weights that is removed, and the passes that follow.
         bits, code_bits: The depth of the stored weights and, if it differs, of the codes.
+        per_channel: Whether each channel has a step of its own, and not each tensor.
         qat_epochs: Passes that train the quantised network, at a tenth of the rate.
         seed: For the first weights and the order of frames.
     """
@@ -56,7 +57,7 @@ class Protocol:
     loss: Loss | None = None
     rate: float | None = None
     batch: int = 1
-    epochs: int = 30
+    epochs: float = 30
     hold_out: int | None = None
     mask: Mask | None = None
     mask_training: bool = False
@@ -64,11 +65,12 @@ class Protocol:
     prune_epochs: int = 0
     bits: int = 8
     code_bits: int | None = None
+    per_channel: bool = False
     qat_epochs: int = 0
     seed: int = 0
 
     def __post_init__(self) -> None:
-        Training(epochs=self.epochs, seed=self.seed)
+        Training(seed=self.seed)
         Compression(bits=self.bits, code_bits=self.code_bits, prune=self.prune)
         least = {"batch": 1, "hold_out": 2, "prune_epochs": 0, "qat_epochs": 0, "encoder_width": 1}
         for name, bound in least.items():
@@ -76,8 +78,11 @@ class Protocol:
             if x is not None and not (isinstance(x, numbers.Integral) and int(x) >= bound):
                 flag = name.replace("_", "-")
                 raise InputError(f"--{flag} must be a whole number from {bound}, not {x!r}.")
-        if self.rate is not None and not 0 < self.rate < math.inf:
-            raise InputError(f"--rate must be a positive number, not {self.rate}.")
+        for name, x in (("epochs", self.epochs), ("rate", 1 if self.rate is None else self.rate)):
+            if not (isinstance(x, numbers.Real) and 0 < float(x) < math.inf):
+                raise InputError(f"--{name} must be a positive number, not {x!r}.")
+        if isinstance(self.crop, str) and self.crop != "wide":
+            raise InputError(f"A crop is (width, height) or 'wide', not {self.crop!r}.")
         if not self.params:
             raise InputError("--params needs at least one size, such as 0.35M.")
         if self.mask not in (None, *get_args(Mask)):
@@ -87,7 +92,9 @@ class Protocol:
 
     @property
     def compression(self) -> Compression:
-        return Compression(bits=self.bits, code_bits=self.code_bits, prune=self.prune)
+        return Compression(
+            bits=self.bits, code_bits=self.code_bits, per_channel=self.per_channel, prune=self.prune
+        )
 
     def recipe_for(self, config: ModelConfig) -> Recipe:
         recipe = (

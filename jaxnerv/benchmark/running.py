@@ -6,7 +6,7 @@ import json
 import logging
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,8 +14,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxnerv.benchmark import planning, reports
-from jaxnerv.benchmark.entrants import CODECS, Model, entrant_of, registered
+from jaxnerv.benchmark import planning, rehearsal, reports
+from jaxnerv.benchmark.entrants import Model, entrants_of, registered
 from jaxnerv.benchmark.identity import digest_of
 from jaxnerv.benchmark.networks import NetworkJob
 from jaxnerv.benchmark.phases import require_no_stop
@@ -35,12 +35,12 @@ from jaxnerv.video import RawFormat
 _log = logging.getLogger(__name__)
 
 Team = tuple[jax.Device, ...]
-_FOLDERS = ("rows", "files", "fits")
+_FOLDERS = ("rows", "files", "weights", "fits")
 
 
 def run(
     videos: Sequence[str | os.PathLike[str]],
-    models: Sequence[Model],
+    models: Sequence[Model] | Mapping[str, Model],
     out: str | os.PathLike[str],
     *,
     protocol: Protocol = PROTOCOLS["brief"],
@@ -52,12 +52,14 @@ def run(
     raw: RawFormat | None = None,
     devices: Sequence[jax.Device] | None = None,
     devices_per_job: int = 1,
+    rehearse: bool = False,
 ) -> dict[str, Any]:
     """Fits every model to every video, and writes tables and plots. Called again, it resumes.
 
     Args:
         videos: Files, folders of frames, or folders of either.
-        models: Names, presets, "module:Config", config classes or configs.
+        models: Names, presets, "module:Config", config classes or configs. The keys of a mapping
+            are their labels.
         out: A new folder, or that of an earlier benchmark, whose finished jobs are reused.
         protocol: The crop, sizes, training and compression.
         anchors: Such as "x265:veryslow". By default x264, x265 and av1, unless frames or pixels
@@ -68,19 +70,19 @@ def run(
         frames, raw: As for `read_video`, for each video.
         devices: To spread jobs over. By default every accelerator, or else one CPU device.
         devices_per_job: How many of them share each batch.
+        rehearse: Only takes two steps of each network, and writes nothing.
 
     Returns:
         What results.json holds: `rows`, with one for each job, and their `means` over the videos.
+        A rehearsal gives `rehearsal` in their place, with the steps and hours of each model.
     """
     refuse_url(out)
     folder, devices = Path(out), list(devices or default_devices())
     teams = _teams(devices, devices_per_job)
     videos = [videos] if isinstance(videos, str | os.PathLike) else videos
-    models = list(dict.fromkeys([models] if isinstance(models, str) else models))
-    entrants = [entrant_of(x) for x in models if x not in CODECS]
-    if not models or len({x.label for x in entrants}) < len(entrants):
-        raise InputError("Give one or more --models, each with a name of its own.")
-    methods = [str(x) for x in models if x in CODECS]
+    entrants, methods = entrants_of(models)
+    if rehearse and not entrants:
+        raise InputError("None of these models has a network to rehearse. Leave out --rehearse.")
     codecs = planning.Codecs(methods=methods, qualities=quality, anchors=anchors, crfs=crf)
     found = find_videos(videos, protocol, out=folder, only=only, frames=frames, raw=raw)
     with registered(entrants):
@@ -88,13 +90,14 @@ def run(
         plan = partial(planning.network_jobs, devices=devices_per_job)
         networks = [x for video in found for x in plan(video, entrants, protocol)]
         planning.note_surprises(networks, protocol)
+        results = {"protocol": dataclasses.asdict(protocol), **describe_machine(devices)}
+        if rehearse:
+            return results | {"rehearsal": rehearsal.rehearse(networks, teams[0])}
         _prepare(folder)
         with held_folder(folder / "fits", out):
             rows = _Rows(folder)
             _train(networks, rows, teams)
             _code(points, rows, devices)
-            settings = dataclasses.asdict(protocol)
-            results = {"protocol": settings, **describe_machine(devices)}
             ordered = [rows.kept[tuple(x.labels.values())] for x in (*networks, *points)]
             is_bt601 = not raw or raw.matrix in (None, "bt601")
             return reports.write(
@@ -111,12 +114,14 @@ class _Rows:
     kept: dict[tuple[str, ...], Row] = dataclasses.field(default_factory=dict)
 
     def recall(self, job: Any, pixels: str) -> bool:
-        """Whether an earlier run left this job's row, and its file."""
+        """Whether an earlier run left this job's row, and its files."""
         try:
             row = json.loads(
                 (self.folder / "rows" / f"{job.digest(pixels)[:16]}.json").read_bytes()
             )
             if (self.folder / row["file"]).stat().st_size != row["bytes"]:
+                return False
+            if "weights" in row and not (self.folder / row["weights"]).is_file():
                 return False
         except (OSError, ValueError, KeyError, TypeError):
             return False
@@ -139,7 +144,7 @@ class _Rows:
 
 def _train(jobs: Sequence[NetworkJob], rows: _Rows, teams: Sequence[Team]) -> None:
     def measure(job: NetworkJob, truth: np.ndarray, pixels: str, team: Team) -> None:
-        lent: Any = {"folder": rows.folder / "fits", "stops": stops, "report": advance}
+        lent: Any = {"folder": rows.folder, "stops": stops, "report": advance}
         with working_on(team[0], lower="--params or --batch"):
             rows.measure(job, pixels, partial(job.measure, truth, pixels, devices=team, **lent))
 

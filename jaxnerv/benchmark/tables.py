@@ -18,6 +18,8 @@ COLUMNS = {
     "bpp": ("Bits per pixel", ".4f"),
     "file_psnr": ("File's PSNR", ".2f"),
     "file_ms_ssim": ("File's MS-SSIM", ".4f"),
+    "unseen_bpp": ("Unseen codes' bits per pixel", ".4f"),
+    "unseen_file_psnr": ("File's unseen PSNR", ".2f"),
     "encode_seconds": ("Encoding, s", ",.1f"),
     "decode_fps": ("Decoding, frames/s", ",.1f"),
     "drawing_fps": ("Drawing, frames/s", ",.1f"),
@@ -38,6 +40,11 @@ def summary_of(means: list[Row]) -> Table:
     names = [x for x in COLUMNS if any(x in row for row in means)]
     cells = [[_label(row), *(_cell(row, x) for x in names)] for row in means]
     return Table("Means over the videos", [["Model", *(COLUMNS[x][0] for x in names)], *cells])
+
+
+def rehearsal_of(rows: list[Row]) -> Table:
+    cells = [[_label(x), f"{x['jobs']:,}", f"{x['steps']:,}", f"{x['hours']:,.2f}"] for x in rows]
+    return Table("A rehearsal", [["Model", "Jobs", "Steps", "Hours of training"], *cells])
 
 
 def tables_of(rows: list[Row], means: list[Row]) -> list[Table]:

@@ -13,6 +13,7 @@ from jaxnerv.benchmark.protocols import WIDE_CROPS, Protocol
 from jaxnerv.data.datasets import find_clips
 from jaxnerv.errors import InputError
 from jaxnerv.video import RawFormat, Video, open_video
+from jaxnerv.video.notices import held_back
 from jaxnerv.video.read import whole_video
 from jaxnerv.video.source import VideoSource
 
@@ -57,7 +58,8 @@ def find_videos(
     for name in dict.fromkeys(only) or named:
         path, crop = named[name], protocol.crop
         if isinstance(crop, str):
-            crop = WIDE_CROPS.get(open_video(path, raw=raw).input_size)
+            with held_back():
+                crop = WIDE_CROPS.get(open_video(path, raw=raw).input_size)
             uncropped += [name] * (crop is None)
         source = open_video(path, frames=frames, crop=crop, size=protocol.resize, raw=raw)
         videos.append(NamedVideo(name=name, path=path, source=source))

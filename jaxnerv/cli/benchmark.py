@@ -53,7 +53,7 @@ class Flags(ReadingFlags):
     """The peak learning rate, in place of the recipe's."""
     batch: int | None = None
     """The frames in a step."""
-    epochs: int | None = None
+    epochs: float | None = None
     """Passes over the frames, before any compression."""
     hold_out: int | None = None
     """One frame in this many is never a target, and is scored apart. 0 holds out none."""
@@ -69,6 +69,8 @@ class Flags(ReadingFlags):
     """The depth of the stored weights."""
     code_bits: int | None = None
     """That of the stored codes."""
+    per_channel: bool = False
+    """Quantise each channel with a step of its own."""
     qat_epochs: int | None = None
     """Passes that train the quantised network."""
     seed: int | None = None
@@ -86,6 +88,8 @@ class Flags(ReadingFlags):
     """Or over this many CPU devices. By default, one."""
     devices_per_job: int = 1
     """How many of those share each job's batch."""
+    rehearse: bool = False
+    """Only take two steps of each network, and estimate the hours. Nothing is written."""
 
 
 def run(flags: Flags) -> Result:
@@ -106,6 +110,7 @@ def run(flags: Flags) -> Result:
         raw=flags.raw,
         devices=devices,
         devices_per_job=flags.devices_per_job,
+        rehearse=flags.rehearse,
     )
     return {"out": flags.out, **results}
 
@@ -135,6 +140,9 @@ def protocol_of(flags: Flags) -> benchmark.Protocol:
 
 
 def summary(result: Result) -> str:
+    if "rehearsal" in result:
+        table = tables.as_plain_text(tables.rehearsal_of(result["rehearsal"]))
+        return f"{table}\nThe hours are of one job at a time, estimated from one step."
     table = tables.as_plain_text(tables.summary_of(result["means"]))
     return f"{table}\nWrote the tables and plots to {result['out']}."
 

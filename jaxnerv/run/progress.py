@@ -9,7 +9,7 @@ from tqdm.auto import tqdm
 
 @contextlib.contextmanager
 def progress_bar(
-    label: str, *, total: int, done: int = 0, unit: str = "step", hidden: bool = False
+    label: str, *, total: float, done: int = 0, unit: str = "step", hidden: bool = False
 ) -> Iterator[tqdm]:
     """A bar with the time left, on standard error; redrawn rarely when that is a file."""
     interactive = sys.stderr.isatty() or "ipykernel" in sys.modules

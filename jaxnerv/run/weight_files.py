@@ -39,7 +39,7 @@ class WeightFormat:
     def save(self, path: Path, description: Tree, weights: Tree) -> None:
         """Writes the file atomically."""
         metadata = json.dumps({"format": self.name, "version": self.version, **description})
-        tensors = {name: np.ascontiguousarray(x) for name, x in by_name(weights).items()}
+        tensors = {name: np.asarray(x, order="C") for name, x in by_name(weights).items()}
         with atomic_output(path) as temporary:
             temporary.write_bytes(safetensors.numpy.save(tensors, {"jaxnerv": metadata}))
 

@@ -101,3 +101,10 @@ def test_settings_reach_presets_and_solved_models():
     assert solved(entrant_of("hnerv"), (16, 16), **options).encoder_width == 64
     assert solved(entrant_of("hnerv(encoder_width=8)"), (16, 16), **options).encoder_width == 8
     assert entrant_of("hinerv-uvg-s").curve == entrant_of("hinerv-uvg-m").curve
+
+
+def test_a_video_gives_its_notice_once(tmp_path, caplog):
+    (tmp_path / "a_1280x720_420.yuv").write_bytes(bytes(1280 * 720 * 3 // 2))
+    (video,) = find_videos([tmp_path], PROTOCOLS["dnerv"], out=tmp_path / "out")
+    assert video.read().frames.shape == (1, 640, 1280, 3)
+    assert caplog.text.count("no colour tag") == 1

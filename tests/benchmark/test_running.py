@@ -205,6 +205,36 @@ def test_held_out_frames_are_never_targets_and_are_scored_apart(steps, monkeypat
     assert row["unseen_psnr"] == pytest.approx(psnr(frames[1::2], CLIPS["a"][1::2]), abs=0.05)
 
 
+def test_unseen_frames_cost_their_codes_alone(monkeypatch):
+    fine, coarse = (run(hold_out=2, code_bits=x)["rows"][0] for x in (12, 3))
+    frames = decoded(coarse, monkeypatch)
+    assert coarse["unseen_file_psnr"] == pytest.approx(psnr(frames[1::2], CLIPS["a"][1::2]), 1e-4)
+    codes = 3 * models.contract.count_values(LinearConfig(size=(13, 11)).stored_shapes()[1])
+    bits = [x["unseen_bpp"] * 3 * 13 * 11 for x in (coarse, fine)]
+    assert 0 < bits[0] < bits[1] < 12 * codes + 8 * 64
+
+
+def test_a_row_names_its_weights_and_a_model_its_label(steps):
+    row = run(entrants={"mine": LINEAR}, epochs=2.5)["rows"][0]
+    assert (row["model"], len(steps)) == ("mine", 15)
+    config = LinearConfig.solve(size=(13, 11), params=2000, frames=6)
+    params = benchmark.load_weights(Path("out", row["weights"]))
+    drawn = jaxnerv.learn.render(config, params, jaxnerv.learn.make_clip(config, CLIPS["a"]).inputs)
+    assert psnr(np.asarray(drawn), CLIPS["a"]) == pytest.approx(row["psnr"], abs=0.01)
+    with pytest.raises(InputError, match="no file"):
+        benchmark.load_weights(row["weights"])
+
+
+def test_a_rehearsal_counts_the_steps_of_the_real_run_and_writes_nothing(steps, capsys):
+    line = f"benchmark clips --models {LINEAR} --params 2k --epochs 5 --recipe hnerv --batch 2"
+    words = [*line.split(), "--qat-epochs", "1", "--hold-out", "3", "--json", "--out", "out"]
+    assert cli.main([*words, "--rehearse"]) == 0
+    (row,) = json.loads(capsys.readouterr().out)["rehearsal"]
+    assert not Path("out").exists()
+    assert cli.main(words) == 0
+    assert (row["jobs"], row["steps"]) == (2, len(steps))
+
+
 def test_what_a_mask_hides_in_training_cannot_change_the_file(monkeypatch):
     hole, options = hole_of("central", 6, 11, 13), {"mask": "central", "mask_training": True}
     row = run(bits=16, **options)["rows"][0]
@@ -260,6 +290,8 @@ def test_the_default_codec_gives_a_point_for_each_quality():
         (f"--models {LINEAR} --anchors none --crf 30", "this run has none"),
         (f"--models {LINEAR} --anchors x264:6", "no preset '6'"),
         (f"--models {LINEAR} --anchors vp9", "no anchor 'vp9'"),
+        ("--models predictive --rehearse", "Leave out --rehearse"),
+        (f"--models {LINEAR} --epochs nan", "--epochs must"),
         (f"--models {LINEAR} --mask-training", "needs a --mask"),
         (f"--models {LINEAR} --hold-out 50", "too short"),
         (f"--models {LINEAR} --batch 0", "--batch must"),
