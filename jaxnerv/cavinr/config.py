@@ -1,4 +1,4 @@
-"""What a run of CAVINR, ANR or FastNeRV is made of, and its presets."""
+"""What a run of CAVINR or one of its baselines is made of, and its presets."""
 
 import dataclasses
 import math
@@ -10,6 +10,7 @@ from jaxnerv.models.cavinr import PRESETS as MODELS
 from jaxnerv.models.cavinr import CAVINRConfig, as_anr
 from jaxnerv.models.fastnerv import FastNeRVConfig
 from jaxnerv.models.hypernetwork import HypernetworkConfig
+from jaxnerv.models.perceptrons import GINRConfig, TransINRConfig
 from jaxnerv.models.table import config_to_dict
 
 Optimiser = Literal["adamw", "muon"]
@@ -55,6 +56,8 @@ class CAVINRTrainConfig:
             raise InputError("--between-frames is a share from 0 to 1.")
         if self.samples and not isinstance(self.model, CAVINRConfig):
             raise InputError(f"{self.model.name} draws whole frames. Leave out --samples.")
+        if self.view and any(x > y for x, y in zip(self.model.clip_size, self.view, strict=True)):
+            raise InputError("This preset cuts tiles from {}x{}. Lower --size.".format(*self.view))
         if (self.jitter or self.between_frames) and not self.samples:
             raise InputError("--jitter and --between-frames move samples. Give --samples too.")
 
@@ -85,27 +88,37 @@ _SMALL = CAVINRTrainConfig(
     frame_stride=1,
     view=(320, 240),
 )
-_SMALL_FASTNERV = FastNeRVConfig(
-    clip_size=(16, 16),
-    patch=4,
-    patch_frames=2,
-    width=64,
-    layers=2,
-    heads=2,
-    head_width=16,
-    feed_forward=96,
-    strides=(2, 2, 2, 2),
-    token_counts=(4, 4, 2),
-    token_widths=(16, 36, 24),
+_SMALL_ENCODER: dict[str, Any] = {
+    "clip_size": (16, 16),
+    "patch": 4,
+    "patch_frames": 2,
+    "width": 64,
+    "layers": 2,
+    "heads": 2,
+    "head_width": 16,
+    "feed_forward": 96,
+}
+_SMALL_PERCEPTRON: dict[str, Any] = _SMALL_ENCODER | {"frequencies": 6, "space_sigma": 16.0}
+_SMALL_BASELINES = (
+    FastNeRVConfig(
+        **_SMALL_ENCODER, strides=(2, 2, 2, 2), token_counts=(4, 4, 2), token_widths=(16, 36, 24)
+    ),
+    TransINRConfig(**_SMALL_PERCEPTRON, hidden=55, groups=1),
+    GINRConfig(**_SMALL_PERCEPTRON, hidden=64, mlp_depth=6, rank=4),
 )
 DEFAULT_PRESET = "small"
 PRESETS = {
     "small": _SMALL,
     "small-anr": dataclasses.replace(_SMALL, model=as_anr(MODELS["small"])),
-    "small-fastnerv": dataclasses.replace(
-        _SMALL, model=_SMALL_FASTNERV, samples=0, between_frames=0, token_cost=0
-    ),
+    **{
+        f"small-{x.name}": dataclasses.replace(
+            _SMALL, model=x, samples=0, between_frames=0, token_cost=0
+        )
+        for x in _SMALL_BASELINES
+    },
     **{name: CAVINRTrainConfig(model=MODELS[name]) for name in ("s", "m", "l")},
     "anr": CAVINRTrainConfig(model=as_anr(MODELS["s"])),
     "fastnerv": CAVINRTrainConfig(model=FastNeRVConfig()),
+    "transinr": CAVINRTrainConfig(model=TransINRConfig()),
+    "ginr": CAVINRTrainConfig(model=GINRConfig()),
 }

@@ -9,9 +9,10 @@ from jaxnerv.cavinr.pipeline import train_model
 from jaxnerv.cavinr.training import within_memory
 from jaxnerv.cli.shell import Result
 from jaxnerv.cli.training_flags import Switch, TrainingFlags
-from jaxnerv.cli.video_flags import optional_size
+from jaxnerv.cli.video_flags import Size, optional_size
 from jaxnerv.errors import InputError
-from jaxnerv.models.cavinr import CAVINRConfig
+
+_FLAG_OF = {"colour": "yuv", "tokenizer": "convolutional_tokenizer", "space_sigma": "sigma"}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -21,9 +22,12 @@ class Flags(TrainingFlags):
     out: Path = Path("runs/cavinr")
     """The run's folder, here or in gs:// or s3://. The same command resumes in it."""
     preset: str = DEFAULT_PRESET
-    """For a CPU: small, small-anr or small-fastnerv. The paper's: s, m, l, anr or fastnerv."""
+    """The paper's: s, m, l, anr, fastnerv, transinr or ginr. For a CPU: small, or one of the last
+    four after small-, such as small-anr."""
     frames: int | None = None
     """Frames per clip. The paper has 4, 8 and 16."""
+    size: Size = None
+    """Of a clip's frames. The paper has 256x256, 512x512 and 1024x1024."""
     optimiser: Optimiser | None = None
     """adamw is the paper's; muon learns faster."""
     rate: float | None = None
@@ -48,6 +52,12 @@ class Flags(TrainingFlags):
     """Of the decoder's attention; 1 for none."""
     anchored: Switch | None = None
     """Tie each token to one patch."""
+    sigma: float | None = None
+    """The highest frequency in space, in half turns across a clip."""
+    layers: int | None = None
+    """Of the encoder."""
+    mlp_depth: int | None = None
+    """The layers of the decoder's perceptron."""
 
 
 def resolve(flags: Flags) -> CAVINRTrainConfig:
@@ -61,17 +71,23 @@ def resolve(flags: Flags) -> CAVINRTrainConfig:
             flags.convolutional_tokenizer
         ],
         "temperature": flags.temperature,
+        "space_sigma": flags.sigma,
+        "layers": flags.layers,
+        "mlp_depth": flags.mlp_depth,
     }
     for name in ("block_queries", "axis_adaptive", "anchored"):
         changes[name] = getattr(flags, name) and getattr(flags, name) == "on"
     changes = {name: x for name, x in changes.items() if x is not None}
-    if changes and not isinstance(preset.model, CAVINRConfig):
-        raise InputError(f"{preset.model.name} has none of CAVINR's switches. Leave them out.")
+    if lacking := changes.keys() - vars(preset.model).keys():
+        flag = _FLAG_OF.get(min(lacking), min(lacking)).replace("_", "-")
+        raise InputError(f"{preset.model.name} does not read --{flag}. Leave it out.")
     given = {x.name: getattr(flags, x.name, None) for x in dataclasses.fields(preset)}
     given["crop"] = optional_size(flags.crop)
     if flags.samples == 0:
         given["between_frames"] = flags.between_frames or 0.0
     model = preset.model if flags.frames is None else preset.model.with_frames(flags.frames)
+    if size := optional_size(flags.size):
+        model = model.with_size(size)
     given["model"] = dataclasses.replace(model, **changes)
     return dataclasses.replace(preset, **{name: x for name, x in given.items() if x is not None})
 

@@ -6,7 +6,7 @@ Points are (t, y, x) in [0, 1], with pixels and frames at the centres of their c
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import chex
 import flax.linen as nn
@@ -22,12 +22,14 @@ from jaxnerv.layers.colour import rgb_to_yuv, yuv_to_rgb
 from jaxnerv.layers.cpu.functions import sine
 from jaxnerv.layers.linear import Affine, Dense
 from jaxnerv.layers.norms import LayerNorm
+from jaxnerv.models.contract import Size, later_field
 from jaxnerv.models.hypernetwork import ClipConfig, Hypernetwork, HypernetworkConfig, Tokenizer
 
 Field = Callable[[Array], Array]
 """From (point, 3) coordinates to (point, 3) RGB."""
 
 _YUV_SHARES = (0.6, 0.2, 0.2)
+_MOST_DEPTH = 64
 _ANR_THRESHOLD = 0.0015 * 256  # divided by the number of tokens
 
 
@@ -62,6 +64,8 @@ class DecoderConfig(ClipConfig):
     """Ties each token to one cell of `anchors`. It is not in the paper, and learns far sooner."""
     anchors: tuple[int, int, int] = (1, 1, 1)
     """Cells along time, height and width."""
+    mlp_depth: int = later_field(2)
+    """The layers of equation 10."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -69,6 +73,8 @@ class DecoderConfig(ClipConfig):
             raise InputError(f"cavinr: {self.tokens} tokens cannot have {self.anchors} anchors.")
         if self.frequencies < 3:
             raise InputError("cavinr: use at least 3 frequencies.")
+        if self.mlp_depth > _MOST_DEPTH:
+            raise InputError(f"cavinr: use an MLP of at most {_MOST_DEPTH} layers.")
 
     @property
     def block_pixels(self) -> int | None:
@@ -95,8 +101,16 @@ class CAVINRConfig(DecoderConfig, HypernetworkConfig):
 
     def with_frames(self, frames: int) -> Self:
         """The highest frequency in time follows the frames, as do tokens that have anchors."""
-        plain = dataclasses.replace(self, clip_frames=frames, anchored=False)
-        model = dataclasses.replace(plain, time_sigma=self.time_sigma * frames / self.clip_frames)
+        sigma = self.time_sigma * frames / self.clip_frames
+        return self._reshaped(clip_frames=frames, time_sigma=sigma)
+
+    def with_size(self, size: Size) -> Self:
+        """The highest frequency in space follows the longer side, and anchored tokens the area."""
+        sigma = self.space_sigma * max(size) / max(self.clip_size)
+        return self._reshaped(clip_size=size, space_sigma=sigma)
+
+    def _reshaped(self, **changes: Any) -> Self:
+        model = dataclasses.replace(self, anchored=False, **changes)
         if not self.anchored:
             return model
         grid = model.patch_grid
@@ -162,7 +176,8 @@ class Decoder(nn.Module):
         features = coordinate_features(jnp.zeros(3, jnp.float32), config).size
         query = Affine(features, inner, use_bias=False, name="query")()
         project = Affine(inner, config.hidden, name="project")()
-        refine = Affine(config.hidden, config.hidden, name="refine")()
+        names = (f"refine_{x}" if x else "refine" for x in range(config.mlp_depth - 1))
+        layers = [Affine(config.hidden, config.hidden, name=x)() for x in names]
         colour = Affine(config.hidden, 3, name="colour")()
 
         def field(points: Array) -> Array:
@@ -174,7 +189,10 @@ class Decoder(nn.Module):
             if config.attention == "threshold":
                 weights = jax.nn.relu(weights - _ANR_THRESHOLD / config.tokens)
                 weights /= weights.sum(-1, keepdims=True)
-            colours = colour(jax.nn.silu(refine(project(join_heads(weights @ values))))) + 0.5
+            hidden = project(join_heads(weights @ values))
+            for refine in layers:
+                hidden = jax.nn.silu(refine(hidden))
+            colours = colour(hidden) + 0.5
             return yuv_to_rgb(colours) if config.colour == "yuv" else colours
 
         return field

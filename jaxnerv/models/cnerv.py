@@ -130,7 +130,9 @@ class CNeRV(_Blockwise):
         return self.encoder(_EMBEDDING_GAIN * inputs)
 
 
-class _StridedEncoder(nn.Module):
+class StridedEncoder(nn.Module):
+    """From a canvas in [−1, 1] to an embedding of each block."""
+
     config: BlockwiseConfig
 
     @nn.compact
@@ -148,7 +150,7 @@ class ConvAE(_Blockwise):
     """Its inputs are the frames."""
 
     def setup(self) -> None:
-        self.encoder = _StridedEncoder(self.config)
+        self.encoder = StridedEncoder(self.config)
 
     def encode(self, inputs: Array) -> Array:
         return self.encoder(2 * onto_canvas(inputs, self.config.canvas) - 1)

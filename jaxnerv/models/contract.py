@@ -169,6 +169,11 @@ class ModelConfig(CheckedConfig, abc.ABC):
         return count_values(decoder_weights(params)) + frames * count_values(codes)
 
 
+def later_field(default: Any) -> Any:
+    """A setting that released files lack. At its default, neither files nor digests have it."""
+    return dataclasses.field(default=default, repr=False, metadata={"later": True})
+
+
 def decoder_weights(params: PyTree) -> PyTree:
     """The weights that are stored."""
     return {name: branch for name, branch in params.items() if name not in (ENCODER, SHARED)}

@@ -74,6 +74,10 @@ class DNeRVConfig(HybridConfig):
         before, after = np.maximum(at - 1, 0), np.minimum(at + 1, at[-1])
         return {"before": frames[before], "frame": frames, "after": frames[after]}
 
+    def change(self, streams: Streams) -> Array:
+        """What the second stream embeds, from the `inputs` as floats."""
+        return frame_differences(**streams, kind=self.differences)
+
     def example_inputs(self, frames: int = 1) -> Any:
         black = np.broadcast_to(np.float32(0), (frames, *self.size[::-1], 3))
         return dict.fromkeys(("before", "frame", "after"), black)
@@ -126,7 +130,7 @@ class Encoder(nn.Module):
         factor = math.prod(config.difference_strides)
         columns, rows = shrink(config.canvas, factor)
         frames = {k: onto_canvas(x, (columns * factor, rows * factor)) for k, x in inputs.items()}
-        change = frame_differences(**frames, kind=config.differences)
+        change = config.change(frames)
         frame = onto_canvas(inputs["frame"], config.canvas)
         return {
             "content": embed("content", frame, config.strides, config.embedding_width),
@@ -196,16 +200,24 @@ def _bunny(seed_width: int) -> DNeRVConfig:
     )
 
 
+def _uvg(seed_width: int, **shape: Any) -> DNeRVConfig:
+    """Tables 7 and 8."""
+    wide: Any = {"size": (1920, 960), "strides": (5, 4, 4, 3, 2), "difference_strides": (4, 3, 2)}
+    return dataclasses.replace(_bunny(seed_width), fusion_side=1, **wide | shape)
+
+
 PRESETS = {
     **{
         f"dnerv-{size}": _bunny(width)
         for size, width in {"0.35m": 32, "0.75m": 48, "1.5m": 68, "3m": 95}.items()
     },
-    "dnerv-uvg": dataclasses.replace(
-        _bunny(92),
-        size=(1920, 960),
-        strides=(5, 4, 4, 3, 2),
-        difference_strides=(4, 3, 2),
-        fusion_side=1,
+    "dnerv-uvg": _uvg(92),
+    "dnerv-uvg-480": _uvg(
+        110, size=(960, 480), strides=(5, 4, 3, 2, 2), difference_strides=(3, 2, 2)
     ),
+    # The released code's 3×3 enlargement of these coarse differences would triple the sizes.
+    **{
+        f"dnerv-uvg-coarse-{size}": _uvg(width, difference_strides=(4, 4, 3, 2), variant="paper")
+        for size, width in {"1.58m": 68, "3m": 92}.items()
+    },
 }

@@ -10,14 +10,12 @@ from jax import Array, lax
 
 from jaxnerv.errors import InputError
 from jaxnerv.layers.activations import gelu, unit_tanh
-from jaxnerv.layers.attention import PreNormBlock
 from jaxnerv.layers.convolution import convolve
 from jaxnerv.layers.encodings import positional_encoding
-from jaxnerv.layers.linear import Dense, fan_in_uniform
-from jaxnerv.layers.norms import LayerNorm
+from jaxnerv.layers.linear import fan_in_uniform
 from jaxnerv.layers.upsampling import as_patches, shuffle
 from jaxnerv.models.contract import frame_times
-from jaxnerv.models.hypernetwork import Hypernetwork, HypernetworkConfig, Tokenizer
+from jaxnerv.models.hypernetwork import Hypernetwork, HypernetworkConfig, TokenSets
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -57,23 +55,6 @@ class FastNeRVConfig(HypernetworkConfig):
         ]
 
 
-class _Encoder(nn.Module):
-    config: FastNeRVConfig
-
-    @nn.compact
-    def __call__(self, clip: Array) -> list[Array]:
-        config, count = self.config, sum(self.config.token_counts)
-        queries = self.param("queries", nn.initializers.normal(0.1), (count, config.width))
-        tokens = jnp.concatenate([queries, Tokenizer(config, name="tokenizer")(clip)])
-        for layer in range(config.layers):
-            sizes = config.heads, config.head_width, config.feed_forward
-            tokens = PreNormBlock(*sizes, name=f"layer_{layer}")(tokens)
-        normed = LayerNorm(name="norm")(tokens[:count])
-        sets = jnp.split(normed, np.cumsum(config.token_counts)[:-1])
-        widths = enumerate(config.token_widths)
-        return [Dense(width, name=f"tokens_{at}")(sets[at]) for at, width in widths]
-
-
 class _Decoder(nn.Module):
     config: FastNeRVConfig
 
@@ -101,7 +82,8 @@ class FastNeRV(Hypernetwork):
     config: FastNeRVConfig
 
     def setup(self) -> None:
-        self.encoder, self.decoder = _Encoder(self.config), _Decoder(self.config)
+        shapes = tuple(zip(self.config.token_counts, self.config.token_widths, strict=True))
+        self.encoder, self.decoder = TokenSets(self.config, shapes), _Decoder(self.config)
 
     def encode(self, clip: Array) -> list[Array]:
         return self.encoder(clip)

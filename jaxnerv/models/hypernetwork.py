@@ -18,7 +18,9 @@ from einops import rearrange
 from jax import Array, lax
 
 from jaxnerv.errors import InputError
-from jaxnerv.layers.linear import fan_in_uniform
+from jaxnerv.layers.attention import PreNormBlock
+from jaxnerv.layers.linear import Dense, fan_in_uniform
+from jaxnerv.layers.norms import LayerNorm
 from jaxnerv.models.contract import CheckedConfig, PyTree, Size
 
 
@@ -84,6 +86,10 @@ class HypernetworkConfig(ClipConfig, abc.ABC):
         """The same model for clips of so many frames."""
         return dataclasses.replace(self, clip_frames=frames)
 
+    def with_size(self, size: Size) -> Self:
+        """The same model for clips of this (width, height)."""
+        return dataclasses.replace(self, clip_size=size)
+
     def init(self, key: Array) -> PyTree:
         """Random weights, for `build().apply({"params": weights}, clip)`."""
         clip = jnp.zeros((self.clip_frames, *self.clip_size[::-1], 3), jnp.float32)
@@ -127,3 +133,22 @@ class Tokenizer(nn.Module):
             )
         unfolded = rearrange(frames, "t (h i) (w j) c -> t h w (i j c)", i=side, j=side)
         return unfolded @ lax.collapse(kernel, 0, 3)
+
+
+class TokenSets(nn.Module):
+    """An encoder of self-attention alone, over learned queries and the clip's patches."""
+
+    config: HypernetworkConfig
+    shapes: tuple[tuple[int, int], ...]
+    """The count and width of each set of tokens."""
+
+    @nn.compact
+    def __call__(self, clip: Array) -> list[Array]:
+        config, ends = self.config, np.cumsum([count for count, _ in self.shapes]).tolist()
+        queries = self.param("queries", nn.initializers.normal(0.1), (ends[-1], config.width))
+        tokens = jnp.concatenate([queries, Tokenizer(config, name="tokenizer")(clip)])
+        for layer in range(config.layers):
+            sizes = config.heads, config.head_width, config.feed_forward
+            tokens = PreNormBlock(*sizes, name=f"layer_{layer}")(tokens)
+        sets = jnp.split(LayerNorm(name="norm")(tokens[: ends[-1]]), ends[:-1])
+        return [Dense(x[1], name=f"tokens_{at}")(sets[at]) for at, x in enumerate(self.shapes)]

@@ -15,6 +15,7 @@ from jaxnerv.models import (
     hinerv,
     hnerv,
     nerv,
+    perceptrons,
     pixelwise,
     tiled,
 )
@@ -43,6 +44,8 @@ PRESETS: dict[str, ModelConfig] = {
 HYPERNETWORKS: dict[str, type[HypernetworkConfig]] = {
     "cavinr": cavinr.CAVINRConfig,
     "fastnerv": fastnerv.FastNeRVConfig,
+    "transinr": perceptrons.TransINRConfig,
+    "ginr": perceptrons.GINRConfig,
 }
 
 
@@ -59,8 +62,12 @@ def preset_or_given(model: Any) -> Any:
 
 
 def config_to_dict(config: CheckedConfig) -> dict[str, Any]:
-    """Every field and the model's name, ready for JSON."""
-    return {"model": config.name, **dataclasses.asdict(config)}
+    """The fields and the model's name, ready for JSON."""
+    fields = dataclasses.asdict(config)
+    for field in dataclasses.fields(config):
+        if field.metadata.get("later") and fields[field.name] == field.default:
+            del fields[field.name]
+    return {"model": config.name, **fields}
 
 
 def config_from_dict(stored: Any, table: dict[str, Any] = MODELS) -> Any:

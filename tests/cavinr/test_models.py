@@ -1,4 +1,4 @@
-"""CAVINR, ANR and FastNeRV against NumPy, and the promises of block queries."""
+"""CAVINR and its baselines against NumPy, and the promises of block queries."""
 
 import dataclasses
 from functools import partial
@@ -16,12 +16,16 @@ from jaxnerv.learn.amortised import Examples, reconstruction_loss
 from jaxnerv.models.cavinr import as_anr
 from jaxnerv.models.contract import count_values
 from jaxnerv.models.fastnerv import FastNeRVConfig
+from jaxnerv.models.perceptrons import GINRConfig, TransINRConfig
+from jaxnerv.models.table import HYPERNETWORKS, config_from_dict, config_to_dict
 from tests.cavinr.tiny import TINY, clip_of, weights_of
 from tests.codec.reference_cavinr import field
 from tests.codec.reference_networks import correlate, encode, gelu, shuffle
 from tests.models.paired import quickly
 
-PAPER_LIKE = dataclasses.replace(TINY, anchored=False, tokens=7, token_width=6, layers=2)
+PAPER_LIKE = dataclasses.replace(
+    TINY, anchored=False, tokens=7, token_width=6, layers=2, mlp_depth=3
+)
 
 
 def run(config, params, *arguments, method):
@@ -101,6 +105,50 @@ def test_yuv_goes_back_to_rgb():
     colours = np.float32([[1, 0, 0], [0.5, 0.5, 0.5], [0.1, 0.9, 0.3]])
     np.testing.assert_allclose(rgb_to_yuv(colours)[0], [0.299, 0.331, 1], atol=1e-3)
     np.testing.assert_allclose(yuv_to_rgb(rgb_to_yuv(colours)), colours, atol=1e-6)
+
+
+@pytest.mark.parametrize(("kind", "own"), [(TransINRConfig, "groups"), (GINRConfig, "rank")])
+def test_tokens_become_a_perceptrons_weights(kind, own):
+    config = kind(
+        clip_size=(4, 2), clip_frames=2, patch=2, width=6, layers=1, heads=1, head_width=2,
+        feed_forward=3, hidden=4, mlp_depth=3, frequencies=2, space_sigma=3.0, **{own: 2},
+    )  # fmt: skip
+    params, random = weights_of(config), np.random.default_rng(2)
+    encode = partial(config.build().apply, method="encode")
+    shapes = jax.eval_shape(encode, {"params": params}, clip_of(config))
+    tokens, w = [np.float32(random.normal(size=x.shape)) for x in shapes], params["decoder"]
+    assert count_values(tokens) == config.values
+    kernels = [w[f"kernel_{at}"].astype(float) for at in range(3)]
+    if kind is GINRConfig:
+        kernels[1] = tokens[0].T @ kernels[1]
+    else:
+        for kernel, given in zip(kernels, tokens, strict=True):
+            for column in range(kernel.shape[1]):
+                kernel[:, column] *= given[column % len(given)]
+    drawn = run(config, params, tokens, method="decode")
+    for at in np.ndindex(2, 2, 4):
+        phases = np.pi * np.outer(np.add(at, 0.5) / (2, 2, 4), [1, 3]).ravel()
+        x = np.concatenate([np.cos(phases), np.sin(phases)])
+        for layer, kernel in enumerate(kernels):
+            x = (x.clip(0) if layer else x) @ (kernel / np.linalg.norm(kernel, axis=0))
+            x = x + w[f"bias_{layer}"]
+        np.testing.assert_allclose(drawn[at], x + 0.5, atol=2e-5)
+
+
+def test_a_depth_is_stored_only_if_released_readers_would_need_it():
+    assert "mlp_depth" not in config_to_dict(TINY)
+    for config in (TINY, PAPER_LIKE, GINRConfig(), TransINRConfig()):
+        assert config_from_dict(config_to_dict(config), HYPERNETWORKS) == config
+
+
+@pytest.mark.parametrize(
+    ("name", "decoder", "values"), [("transinr", 99_000, 25_000), ("ginr", 139_400, 25_600)]
+)
+def test_the_perceptrons_have_the_sizes_of_table_1(name, decoder, values):
+    model = PRESETS[name].model
+    sizes = count_values(model.weight_shapes()["decoder"]), model.values
+    assert sizes == pytest.approx((decoder, values), rel=0.015)
+    assert PRESETS[f"small-{name}"].model.values == PRESETS["small"].model.values
 
 
 def test_presets_have_the_papers_sizes():

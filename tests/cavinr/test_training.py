@@ -52,6 +52,14 @@ def test_each_switch_changes_its_own_setting():
     assert cavinr_train.resolve(flags).model == anr
 
 
+def test_a_size_moves_the_anchors_and_the_frequencies_unless_they_are_given():
+    model = cavinr_train.resolve(cavinr_train.Flags(size="32x16")).model
+    assert (model.clip_size, model.anchors, model.space_sigma) == ((32, 16), (2, 4, 8), 32)
+    flags = cavinr_train.Flags(preset="s", size="512x512", sigma=256, layers=12, mlp_depth=5)
+    model = cavinr_train.resolve(flags).model
+    assert (model.tokens, model.space_sigma, model.layers, model.mlp_depth) == (384, 256, 12, 5)
+
+
 @pytest.mark.parametrize(
     "flags",
     [
@@ -64,6 +72,13 @@ def test_each_switch_changes_its_own_setting():
         {"rate": float("nan")},
         {"steps": 0},
         {"frames": 0},
+        {"size": "18x16"},
+        {"size": "512x512"},
+        {"preset": "fastnerv", "size": "512x512"},
+        {"preset": "fastnerv", "sigma": 8.0},
+        {"preset": "ginr", "mlp_depth": 1},
+        {"preset": "ginr", "temperature": 1.0},
+        {"mlp_depth": 0},
         {"frames": 3},
         {"between_frames": 5.0},
     ],

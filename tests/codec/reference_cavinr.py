@@ -52,8 +52,11 @@ def field(model, weights, z, t, y, x):
         if model["attention"] == "threshold":
             w = np.maximum(w - 0.384 / len(w), 0)
         f.append(w / w.sum() @ values[:, h])
-    hidden = dense("refine", dense("project", np.concatenate(f)))
-    colour = dense("colour", hidden * expit(hidden)) + 0.5
+    hidden = dense("project", np.concatenate(f))
+    for layer in range(model.get("mlp_depth", 2) - 1):
+        hidden = dense(f"refine_{layer}" if layer else "refine", hidden)
+        hidden = hidden * expit(hidden)
+    colour = dense("colour", hidden) + 0.5
     if model["colour"] == "rgb":
         return colour
     luma, u, v = colour

@@ -51,6 +51,17 @@ def test_every_preset_can_be_chosen_by_some_name():
     assert preset_or_given("enerv-12.5m") == PRESETS["enerv"]
 
 
+@pytest.mark.parametrize(
+    ("name", "cells", "millions"),
+    [("480", 40 * 80, 3), ("coarse-1.58m", 10 * 20, 1.58), ("coarse-3m", 10 * 20, 3)],
+)
+def test_dnervs_other_presets_follow_its_tables_7_and_8(name, cells, millions):
+    config = PRESETS[f"dnerv-uvg-{name}"]
+    assert config.difference_values(1) == 2 * cells
+    counted = config.count_stored(600) - config.difference_values(600)
+    assert counted == pytest.approx(millions * 1e6, rel=0.08)
+
+
 def test_dnerv_counts_the_differences_that_its_paper_leaves_out():
     config = PRESETS["dnerv-0.35m"]
     assert config.difference_values(132) == 844_800
