@@ -30,7 +30,7 @@ CHECKPOINTS = ROOT / "tests" / "torch_import" / "checkpoints"
 AT_FULL_BUDGET = {"adding-a-model.md"}
 # These need files that only a user has, or minutes, and other tests run their like.
 NEEDS_MORE = ("tfds:", "mine.safetensors", "model_latest.pth", "nerv_S.pth", "runs/any", "hinerv")
-NEEDS_MORE += ("UVG", "bigbuckbunny.mp4")
+NEEDS_MORE += ("UVG", "PHOTOS", "bigbuckbunny.mp4")
 
 
 def blocks(page, language):

@@ -5,7 +5,7 @@ import json
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import jax
 import numpy as np
@@ -22,19 +22,19 @@ from jaxnerv.errors import InputError
 from jaxnerv.video import read_video
 
 _PICTURED_CLIPS = 3
+_Comparison = Literal["ablation", "perceptrons", "sensitivity"]
+_Analysis = Literal["cost", "memory", "flops"]
+_FileStudy = Literal["thumbnail", "bits", "upscale", "speed"]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Flags(cavinr_train.Flags):
     """Trains a model and scores it on unseen clips, or runs one of the studies."""
 
-    study: (
-        Literal["ablation", "transfer", "cost", "memory", "thumbnail", "bits", "upscale", "speed"]
-        | None
-    ) = None
-    """ablation: train variants and baselines on DATA. transfer: train and score on --sets.
-    cost and memory: a step of the small models, and of the paper's. The last four: run a
-    trained model on --sets."""
+    study: Literal[_Comparison, "transfer", _Analysis, _FileStudy] | None = None
+    """ablation, perceptrons and sensitivity: train variants and baselines on DATA. transfer: train
+    and score on --sets. cost and memory: a step of the small models, and of the paper's. flops:
+    the arithmetic of the paper's. The last four: run a trained model on --sets."""
     sets: tuple[Path, ...] = ()
     """Folders of clips. Without any, a bundled clip."""
     weights: str | None = None
@@ -50,12 +50,11 @@ _PLAIN_LOSS = _TRAINING - {"between_frames", "token_cost"}
 READS: dict[str | None, set[str]] = {
     None: _TRAINING,
     "ablation": _PLAIN_LOSS,
+    "perceptrons": _PLAIN_LOSS - {"rate"},
+    "sensitivity": _PLAIN_LOSS,
     "transfer": _PLAIN_LOSS - {"data", "unseen"} | {"sets"},
-    "cost": set(),
-    "memory": set(),
-    **{
-        x: {"sets", "weights", "every", "frames"} for x in ("thumbnail", "bits", "upscale", "speed")
-    },
+    **{x: set() for x in get_args(_Analysis)},
+    **{x: {"sets", "weights", "every", "frames"} for x in get_args(_FileStudy)},
 }
 
 
@@ -67,12 +66,12 @@ def run(flags: Flags) -> Result:
 
 
 def _study(flags: Flags) -> dict[str, Any]:
-    if flags.study == "ablation":
-        return cavinr_training.ablation(flags)
+    if flags.study in get_args(_Comparison):
+        return getattr(cavinr_training, str(flags.study))(flags)
     if flags.study == "transfer":
         return cavinr_training.transfer(flags, flags.sets)
-    if flags.study in ("cost", "memory"):
-        return getattr(cavinr_training, flags.study)()
+    if flags.study in get_args(_Analysis):
+        return getattr(cavinr_training, str(flags.study))()
     if flags.every < 1 or (flags.frames is not None and flags.frames < 2):
         raise InputError("--every must be positive, and --frames 2 or more.")
     flags.out.mkdir(parents=True, exist_ok=True)

@@ -12,6 +12,7 @@ import numpy as np
 
 from experiments.common.bench import compiled_bytes, median_seconds
 from experiments.common.commands import command
+from experiments.common.flops import product_flops
 from jaxnerv import learn
 from jaxnerv.cavinr.config import PRESETS, CAVINRTrainConfig
 from jaxnerv.cavinr.pipeline import whole
@@ -40,22 +41,69 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "AdamW at 3e-3": {"optimiser": "adamw", "rate": 3e-3},
     "another seed": {"seed": 1},
 }
+SENSITIVITY: Rows = {
+    "CAVINR": {},
+    **{f"sigma {x}": {"sigma": x} for x in (8.0, 32.0)},
+    "2 layers": {"layers": 2},
+    "MLP of 4": {"mlp_depth": 4},
+    "8 frames": {"frames": 8},
+    "32x32": {"size": "32x32"},
+}
 _BASELINE_RATES = (5e-3, 1.5e-2, 4e-2)
 
 
 def ablation(flags: cavinr_train.Flags) -> Rows:
     """Table 3, figure 5 and tables 1 and 2: runs of equal steps, which each change one thing."""
-    if flags.preset != "small":
-        raise InputError("--study ablation compares the small presets. Leave out --preset.")
-    variants = VARIANTS | {
+    variants = VARIANTS | _at_each_rate("ANR", "FastNeRV")
+    return _compare(
+        flags, variants | {"ANR without anchors": {"preset": "small-anr", "anchored": "off"}}
+    )
+
+
+def perceptrons(flags: cavinr_train.Flags) -> Rows:
+    """The rest of table 1."""
+    return _compare(flags, _at_each_rate("TransINR", "GINR"))
+
+
+def sensitivity(flags: cavinr_train.Flags) -> Rows:
+    """Figures 9 to 11, and the longer and larger clips of tables 1 and 5."""
+    return _compare(flags, SENSITIVITY)
+
+
+def _at_each_rate(*names: str) -> Rows:
+    return {
         f"{name} at {rate}": {"preset": f"small-{name.lower()}", "rate": rate}
-        for name in ("ANR", "FastNeRV")
+        for name in names
         for rate in _BASELINE_RATES
     }
-    variants["ANR without anchors"] = {"preset": "small-anr", "anchored": "off"}
+
+
+def _compare(flags: cavinr_train.Flags, variants: Rows) -> Rows:
+    if flags.preset != "small":
+        raise InputError("This study compares the small presets. Leave out --preset.")
     kept = "psnr", "ssim", "thumbnail_psnr", "params", "values", "skipped_steps"
     runs = {name: _train(flags, name, **changes) for name, changes in variants.items()}
     return {name: {key: run[key] for key in kept} for name, run in runs.items()}
+
+
+def flops() -> Rows:
+    """Table 7: the products that decoding takes for each frame of 256×256, as traced."""
+    rows = {}
+    for name in ("s", "anr", "fastnerv", "transinr", "ginr"):
+        model = PRESETS[name].model
+        weights, apply = {"params": model.weight_shapes()}, model.build().apply
+        clip = jax.ShapeDtypeStruct((model.clip_frames, *model.clip_size[::-1], 3), np.float32)
+        encoding, tokens = jax.make_jaxpr(partial(apply, method="encode"), return_shape=True)(
+            weights, clip
+        )
+        parts = {
+            "encode": encoding,
+            "decode": jax.make_jaxpr(partial(apply, method="decode"))(weights, tokens),
+        }
+        rows[name] = {
+            f"{k}_gigaflop": product_flops(x) / model.clip_frames / 1e9 for k, x in parts.items()
+        }
+    return rows
 
 
 def transfer(flags: cavinr_train.Flags, domains: Sequence[Path]) -> Rows:

@@ -7,13 +7,14 @@ import dataclasses
 import sys
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import jax
 import numpy as np
 import optax
 from jax import lax
 
+from experiments.cnerv import studies
 from experiments.common.bench import (
     Bench,
     Network,
@@ -21,12 +22,13 @@ from experiments.common.bench import (
     describe_clip,
     median_seconds,
     psnr,
-    size_of,
 )
 from experiments.common.footage import ClipFlags
 from experiments.common.plotting import contact_sheet
 from experiments.common.result_cache import ResultCache
+from experiments.common.studies import as_lines
 from jaxnerv import embeddings, learn, metrics
+from jaxnerv.benchmark import Protocol
 from jaxnerv.cli.shell import Result, execute
 from jaxnerv.cli.values import parse_count
 from jaxnerv.errors import InputError
@@ -34,7 +36,7 @@ from jaxnerv.fit.rendering import blended_codes
 from jaxnerv.format.quantise import quantise, span_grid
 from jaxnerv.layers.encodings import positional_encoding
 from jaxnerv.losses import MSE
-from jaxnerv.models import MODELS, ModelConfig
+from jaxnerv.models import ModelConfig
 
 BITS = (2, 3, 4, 5, 6, 8)
 TUNING_RATES = (3e-4, 1e-3, 3e-3, 1e-2)
@@ -54,36 +56,26 @@ class Flags(ClipFlags):
     """Stored values, for every model."""
     steps: int = 3000
     """Of one frame each, for every fit."""
-
-
-def configs_for(frames: np.ndarray, params: int) -> dict[str, ModelConfig]:
-    """NeRV has the paper's encoding, and again one without the waves that frames cannot sample."""
-    budget: dict[str, Any] = {"size": size_of(frames), "params": params, "frames": len(frames)}
-    nerv: Any = MODELS["nerv"].solve(**budget, levels=80)
-    levels = nerv.smooth_in_time(len(frames)).levels
-    return {
-        "NeRV": nerv,
-        "NeRV, smooth": MODELS["nerv"].solve(**budget, levels=levels),
-        "ConvAE": MODELS["convae"].solve(**budget),
-        "CNeRV": MODELS["cnerv"].solve(**budget),
-    }
+    study: Literal["baselines", "shuffled", "rate"] | None = None
+    """In place of the main tables. baselines: ConvVAE, FFN and MLF. shuffled: frames in no order.
+    rate: the bits of unseen frames, against x264 and x265."""
 
 
 def study(bench: Bench, frames: np.ndarray, params: int) -> tuple[Result, dict[str, np.ndarray]]:
     """Tables 2, 8, 15 and 21 and figure 9 for one clip, and pictures of an unseen frame."""
     unseen = np.arange(2, len(frames) - 1, 5)
-    seen, truth = ~np.isin(np.arange(len(frames)), unseen), frames[unseen]
-    configs, shown = configs_for(frames, params), unseen[len(unseen) // 2]
-    networks = {name: bench.fit(x, frames, seen=seen) for name, x in configs.items()}
+    seen, truth = Protocol(hold_out=studies.HOLD_OUT).seen(len(frames)), frames[unseen]
+    configs, shown = studies.configs_for(frames, params), unseen[len(unseen) // 2]
+    networks = bench.run(configs, frames, hold_out=studies.HOLD_OUT)
     codes = {name: network.codes(frames) for name, network in networks.items()}
     drawn = {name: network.draw(codes[name]) for name, network in networks.items()}
     scores = {
         name: {
-            "values": configs[name].count_stored(len(frames)),
-            "seen_psnr": psnr(x[seen], frames[seen]),
-            "unseen_psnr": psnr(x[unseen], truth),
+            "values": x.row["values"],
+            "seen_psnr": x.row["psnr"],
+            "unseen_psnr": psnr(drawn[name][unseen], truth),
         }
-        for name, x in drawn.items()
+        for name, x in networks.items()
     }
     cnerv, own = networks["CNeRV"], codes["CNeRV"]
     between = blended_codes(own[seen], np.cumsum(seen)[unseen] - 0.5)
@@ -170,6 +162,9 @@ def run(flags: Flags) -> Result:
         raise InputError("--steps must be positive.")
     clips, params = flags.clips(least_frames=5), parse_count(flags.params)
     bench = Bench(cache=ResultCache(flags.out, "cnerv"), steps=flags.steps, seed=flags.seed)
+    if flags.study:
+        rows = {name: getattr(studies, flags.study)(bench, x, params) for name, x in clips.items()}
+        return bench.cache.finish({"steps": flags.steps, "study": flags.study, "rows": rows})
     results, sheet = {}, []
     for name, frames in clips.items():
         figures, pictures = study(bench, frames, params)
@@ -180,6 +175,8 @@ def run(flags: Flags) -> Result:
 
 
 def summary(result: Result) -> str:
+    if "study" in result:
+        return "\n".join(f"{clip}\n{as_lines(rows)}" for clip, rows in result["rows"].items())
     lines = []
     for clip, figures in result["clips"].items():
         lines.append(f"{clip:<24}  seen unseen")

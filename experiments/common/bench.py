@@ -1,19 +1,22 @@
-"""Fits that an experiment keeps, and how their pictures are drawn, scored and timed."""
+"""An experiment's runs of the benchmark, and how their pictures are drawn, scored and timed."""
 
 import dataclasses
+import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
 
 from experiments.common.result_cache import ResultCache
+from jaxnerv import benchmark
 from jaxnerv.codec.comparison import mean_scores
 from jaxnerv.fit.rendering import codes_of, frames_of
 from jaxnerv.fit.training import Budget, fit_frames
 from jaxnerv.learn import make_clip
-from jaxnerv.learn.recipes import FROM_RANDOM, Recipe
+from jaxnerv.learn.recipes import FROM_RANDOM
 from jaxnerv.models.contract import ModelConfig, PyTree
 
 
@@ -23,6 +26,8 @@ class Network:
 
     config: ModelConfig
     params: PyTree
+    row: dict[str, Any] = dataclasses.field(default_factory=dict)
+    """What the benchmark measured of it."""
 
     def codes(self, frames: np.ndarray) -> PyTree:
         """Of any clip, seen in training or not."""
@@ -38,30 +43,31 @@ class Network:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Bench:
-    """Gives every model the same number of steps, from the same seed."""
+    """Runs of `jaxnerv.benchmark` in one folder, with the same number of steps and seed."""
 
     cache: ResultCache
     steps: int
     seed: int
 
-    def fit(
-        self,
-        config: ModelConfig,
-        frames: np.ndarray,
-        *,
-        seen: np.ndarray | None = None,
-        recipe: Recipe = FROM_RANDOM,
-        capacity: int = 0,
-    ) -> Network:
-        """Trains on all the frames, or on those that `seen` marks."""
+    def run(
+        self, models: Mapping[str, ModelConfig], frames: np.ndarray, **conditions: Any
+    ) -> dict[str, Network]:
+        """The conditions are fields of a `Protocol`. A fit that an earlier run made is reused."""
+        protocol = benchmark.Protocol(seed=self.seed, **conditions)
+        epochs = self.steps / int(protocol.seen(len(frames)).sum())
+        protocol, out = (
+            dataclasses.replace(protocol, epochs=epochs),
+            self.cache.folder / "benchmark",
+        )
+        with tempfile.TemporaryDirectory() as folder:
+            np.save(clip := Path(folder, "clip.npy"), frames)
+            rows = benchmark.run([clip], models, out, protocol=protocol, anchors=())["rows"]
+        weights = (jax.device_put(benchmark.load_weights(out / x["weights"])) for x in rows)
+        return {x["model"]: Network(models[x["model"]], next(weights), x) for x in rows}
 
-        def train() -> PyTree:
-            key, budget = jax.random.key(self.seed), Budget(steps=self.steps)
-            options: dict[str, Any] = {"recipe": recipe, "visible": seen, "capacity": capacity}
-            return fit_frames(key, config, frames, budget=budget, **options).params
-
-        inputs = config, frames, seen, recipe, self.steps, self.seed
-        return Network(config, jax.device_put(self.cache.arrays(config.name, inputs, train)))
+    def fit(self, config: ModelConfig, frames: np.ndarray, **conditions: Any) -> Network:
+        """A run of one model."""
+        return self.run({"model": config}, frames, **conditions)["model"]
 
 
 def psnr(copy: np.ndarray, frames: np.ndarray) -> float:

@@ -12,6 +12,7 @@ from jaxnerv.cli.shell import CommonFlags
 from jaxnerv.data.datasets import sample_clip
 from jaxnerv.errors import InputError
 from jaxnerv.video import Video, open_video, read_video
+from jaxnerv.video.notices import held_back
 
 _log = logging.getLogger("jaxnerv.experiments")
 
@@ -58,7 +59,8 @@ def bunny_180(path: str) -> Video:
 
     It is defined by PyAV's default conversion to RGB, and means over 4×4 blocks.
     """
-    source = open_video(path)
+    with held_back():  # its guess at the colours is not used
+        source = open_video(path)
     if (len(source.timing()), source.width, source.height) != _BUNNY_SHAPE:
         raise InputError(
             f"{path} is not the 132 frames of 1280x720 that bunny-180 is made from. Take "

@@ -1,4 +1,4 @@
-"""What the trainers' --study flags share."""
+"""What the experiments' --study flags share."""
 
 import dataclasses
 from collections.abc import Mapping, Set
@@ -35,6 +35,12 @@ def check_study(flags: Any, reads: Mapping[str | None, Set[str]]) -> None:
     refuse_url(flags.out, remedy="A study needs a local --out.")
     if saved_config(flags.out) is not None:
         raise InputError(f"{flags.out} holds a training run. Give the study its own --out.")
+
+
+def as_lines(rows: Mapping[str, Mapping[str, float]]) -> str:
+    """A line for each named row of numbers."""
+    cells = (", ".join(f"{key} {x:.5g}" for key, x in row.items()) for row in rows.values())
+    return "\n".join(f"  {name}: {x}" for name, x in zip(rows, cells, strict=True))
 
 
 def _flag(name: str) -> str:

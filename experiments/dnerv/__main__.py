@@ -40,7 +40,7 @@ class Flags(ClipFlags):
     """Channels of the encoders. The papers have 64; unset, they shrink with the model, to 16."""
     steps: int = 1000
     """Of one frame each, for every fit."""
-    studies: tuple[StudyName, ...] = typing.get_args(StudyName)
+    studies: tuple[Literal[StudyName, "flow", "pruning"], ...] = typing.get_args(StudyName)
     """central, dispersed and moving are masks to inpaint. options runs on the last clip alone."""
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 import jaxnerv
 from experiments.common.bench import Bench, blend, psnr, size_of
+from experiments.dnerv.flow import FlowDNeRVConfig
 from jaxnerv.benchmark.masks import hole_of
 from jaxnerv.errors import InputError
 from jaxnerv.fit.rendering import blended_codes
@@ -69,15 +70,13 @@ class Study:
         DNeRV's inputs in training include differences to the odd frames. For `apart_psnr`, the
         even and the odd frames are two clips, so that training sees nothing of the odd.
         """
-        seen, rows, pictures = np.arange(len(self.frames)) % 2 == 0, {}, self._truth()
-        for name, config in self.hybrids.items():
-            drawn = self.bench.fit(config, self.frames, seen=seen).reconstruct(self.frames)
-            unseen = psnr(drawn[~seen], self.frames[~seen])
-            rows[name] = {"psnr": unseen, "seen_psnr": psnr(drawn[seen], self.frames[seen])}
-            pictures[name] = drawn[self._shown]
-            if isinstance(config, DNeRVConfig):
-                apart = self.bench.fit(config, self.frames[seen], capacity=len(self.frames))
-                odd = self.frames[~seen]
+        rows, pictures = {}, self._truth()
+        even, odd = self.frames[::2], self.frames[1::2]
+        for name, network in self.bench.run(self.hybrids, self.frames, hold_out=2).items():
+            rows[name] = {"psnr": network.row["unseen_psnr"], "seen_psnr": network.row["psnr"]}
+            pictures[name] = network.reconstruct(self.frames)[self._shown]
+            if isinstance(network.config, DNeRVConfig):
+                apart = self.bench.fit(network.config, even)
                 rows[name]["apart_psnr"] = psnr(apart.reconstruct(odd), odd)
         return rows, pictures
 
@@ -98,9 +97,8 @@ class Study:
             ),
             **{name: self.hybrids[name] for name in ("HNeRV", ALL_COUNTED)},
         }
-        for name, config in configs.items():
-            network = self.bench.fit(config, given, capacity=len(self.frames))
-            codes = network.codes(given)
+        for name, network in self.bench.run(configs, given).items():
+            config, codes = network.config, network.codes(given)
             made = list(following_frames(config, network.params, codes, given, factor=2))
             alone = network.draw(blended_codes(codes, halves))
             rows[name] = {
@@ -116,8 +114,8 @@ class Study:
         holes = np.broadcast_to(hole, self.frames.shape[:3])
         damaged = np.where(holes[..., None], np.uint8(0), self.frames)
         results = {"smooth fill": fill_hidden(damaged, ~holes)}
-        for name, config in self.hybrids.items():
-            results[f"{name}: clean"] = self.bench.fit(config, self.frames).reconstruct(damaged)
+        for name, network in self.bench.run(self.hybrids, self.frames).items():
+            results[f"{name}: clean"] = network.reconstruct(damaged)
         for name in ("HNeRV", ALL_COUNTED):
             results[f"{name}: damaged"] = self._inpainted(self.hybrids[name], damaged, hole)
 
@@ -151,6 +149,20 @@ class Study:
             rows |= self._fitted({name: base}, recipe=recipe)[0]
         return rows, pictures
 
+    def flow(self) -> Outcome:
+        """Section 9.4."""
+        base = self.hybrids[ALL_COUNTED]
+        return self._fitted({ALL_COUNTED: base, "DNeRV on flow": FlowDNeRVConfig(**vars(base))})
+
+    def pruning(self) -> Outcome:
+        """Table 11, from real files, with no training after the pruning."""
+        base = {ALL_COUNTED: self.hybrids[ALL_COUNTED]}
+        rows, pictures = self._fitted(base)
+        for share in (0.0, 0.1, 0.2):
+            row = self.bench.run(base, self.frames, prune=share)[ALL_COUNTED].row
+            rows[f"8 bits, {share:.0%} pruned"] = {"psnr": row["file_psnr"], "bytes": row["bytes"]}
+        return rows, pictures
+
     @property
     def _shown(self) -> int:
         """An odd frame, near the middle."""
@@ -161,11 +173,9 @@ class Study:
 
     def _fitted(self, configs: dict[str, Any], **options: Any) -> Outcome:
         rows, pictures = {}, self._truth()
-        for name, config in configs.items():
-            drawn = self.bench.fit(config, self.frames, **options).reconstruct(self.frames)
-            values = config.count_stored(len(self.frames))
-            rows[name] = {"psnr": psnr(drawn, self.frames), "values": values}
-            pictures[name] = drawn[self._shown]
+        for name, network in self.bench.run(configs, self.frames, **options).items():
+            rows[name] = {key: network.row[key] for key in ("psnr", "values")}
+            pictures[name] = network.reconstruct(self.frames)[self._shown]
         return rows, pictures
 
     def _inpainted(self, config: ModelConfig, damaged: np.ndarray, hole: np.ndarray) -> np.ndarray:

@@ -10,23 +10,17 @@ import jax
 import numpy as np
 
 from experiments.common.bench import compiled_bytes
-from jaxnerv import learn, losses
+from experiments.metanerv.baselines import Rows
+from jaxnerv import learn
 from jaxnerv.data.clips import ClipSet
 from jaxnerv.data.datasets import find_clips
+from jaxnerv.data.splits import Split
+from jaxnerv.errors import InputError
 from jaxnerv.metanerv.comparison import compare_starts
 from jaxnerv.metanerv.config import MetaTrainConfig
-from jaxnerv.metanerv.fitters import AdamFitter, AdamRecipe, MetaFitter, mean_psnr
-from jaxnerv.metanerv.starts import LearnedStart, load_start
+from jaxnerv.metanerv.starts import load_start
 from jaxnerv.metanerv.training import meta_objective, optimiser_of
-from jaxnerv.models.table import config_from_dict, config_to_dict
 from jaxnerv.run.logs import read_log
-from jaxnerv.run.progress import progress_bar
-
-Rows = list[dict[str, Any]]
-
-_TUNING_CLIPS = 3
-_TUNING_STEPS = 27
-_ADAM_STEPS = 100
 
 
 def guidance_ablation(train: Callable[..., dict[str, Any]], *, seeds: int = 1) -> Rows:
@@ -38,6 +32,30 @@ def guidance_ablation(train: Callable[..., dict[str, Any]], *, seeds: int = 1) -
         rows = [_row(name, run, "meta") | _times(run) for name, run in runs.items()]
         by_seed.append([_row("no meta", runs["meta"], "random"), *rows])
     return [_over_seeds(rows) for rows in zip(*by_seed, strict=True)]
+
+
+def by_clip_count(
+    train: Callable[..., dict[str, Any]], split: Split, counts: Sequence[int], folder: Path
+) -> Rows:
+    """Figure 12. `train(name, data, unseen)` makes one run, on folders of links to the clips."""
+    if not counts or not all(0 < x <= len(split.training) for x in counts):
+        raise InputError(f"--counts takes numbers from 1 to the {len(split.training)} clips.")
+
+    def linked(name: str, clips: Sequence[Any]) -> Path:
+        if not all(isinstance(x, Path) for x in clips):
+            raise InputError("--study clips needs clips that are files. Give a folder as DATA.")
+        for at, clip in enumerate(clips):
+            (link := folder / name / str(at) / clip.name).parent.mkdir(parents=True, exist_ok=True)
+            link.unlink(missing_ok=True)
+            link.symlink_to(clip.resolve())
+        return folder / name
+
+    rows, unseen = [], linked("unseen", split.scored)
+    for count in counts:
+        chosen = [split.training[at * len(split.training) // count] for at in range(count)]
+        run = train(f"clips-{count}", linked(str(count), chosen), unseen)
+        rows.append(_row(f"{count} clips", run, "meta"))
+    return rows
 
 
 def _times(run: dict[str, Any]) -> dict[str, float]:
@@ -62,31 +80,6 @@ def transfer(inits: Sequence[str], sets: Sequence[Path], *, chunk: int | None = 
         if init == inits[0]:
             rows.append(_row(f"random on {folder}", scores, "random"))
         rows.append(_row(f"{init} on {folder}", scores, "meta"))
-    return rows
-
-
-def steps_to_match(learned: LearnedStart, folder: Path, *, chunk: int | None = None) -> Rows:
-    """How many Adam steps a random start needs to reach the PSNR of the learned steps.
-
-    Adam gets every advantage: its loss, rate, warm-up, momentum and initial scale are searched
-    on the scored clips themselves, and it may drop the coarse heads.
-    """
-    clips = [x for _, x in ClipSet(find_clips(folder), learned.clip_shape).openings()]
-    meta = MetaFitter(learned, chunk=chunk)
-    target = _mean_curve(meta.fit, clips, learned.start.steps)
-    rows: Rows = [{"name": "learned start", "psnr": target}]
-
-    one_head = config_from_dict(config_to_dict(learned.model) | {"all_heads": False})
-    fitters = {
-        "the start's loss": meta.adam,
-        "log MSE, one head": AdamFitter(one_head, losses.LOG_MSE, chunk=meta.chunk),
-    }
-    for name, fitter in fitters.items():
-        recipe = _search(fitter, clips[:: max(len(clips) // _TUNING_CLIPS, 1)][:_TUNING_CLIPS])
-        curve = _mean_curve(lambda x: fitter.from_random(recipe, x), clips, _ADAM_STEPS)  # noqa: B023
-        matched = [next((at for at, x in enumerate(curve) if x >= goal), None) for goal in target]
-        row = {"name": f"Adam, {name}", "psnr": curve, "steps_to_match": matched[1:]}
-        rows.append(row | {"adam": dataclasses.asdict(recipe)})
     return rows
 
 
@@ -120,32 +113,6 @@ def step_of(settings: MetaTrainConfig) -> tuple[Any, Any, Any]:
     state = jax.eval_shape(first_state, settings.model.weight_shapes())
     frames = jax.ShapeDtypeStruct((settings.frames, height, width, 3), np.uint8)
     return step, state, frames
-
-
-def _search(fitter: AdamFitter, clips: Sequence[np.ndarray]) -> AdamRecipe:
-    """Coordinate descent over Adam's settings, twice round."""
-    choices: dict[str, tuple[Any, ...]] = {
-        "gain": (1.0, 1.5, 2.0, 2.5, 3.0),
-        "rate": (2e-3, 4e-3, 7e-3, 1e-2, 1.5e-2, 2.5e-2, 4e-2),
-        "momentum": (0.5, 0.7, 0.8, 0.9),
-        "warmup": (1, 3, 6, 12),
-    }
-    best, scores = AdamRecipe(rate=7e-3, warmup=3, momentum=0.8), {}
-    for name in [*choices, *choices]:
-        for recipe in (dataclasses.replace(best, **{name: x}) for x in choices[name]):
-            if recipe not in scores:
-                scores[recipe] = fitter.score(recipe, clips, steps=_TUNING_STEPS)
-        best = max(scores, key=scores.__getitem__)
-    return best
-
-
-def _mean_curve(fit: Callable[..., Any], clips: Sequence[np.ndarray], steps: int) -> list[float]:
-    curves = []
-    with progress_bar("fitting", total=len(clips), unit="clip") as bar:
-        for truth in clips:
-            curves.append([mean_psnr(x, truth) for x in itertools.islice(fit(truth), steps + 1)])
-            bar.update()
-    return np.mean(curves, 0).round(3).tolist()
 
 
 def _row(name: str, scores: dict[str, Any], start: str) -> dict[str, Any]:

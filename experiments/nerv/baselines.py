@@ -1,6 +1,5 @@
 """NeRV's tables 2 and 5: against pixel-wise networks, and against filters at denoising."""
 
-import dataclasses
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
@@ -11,7 +10,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 import jaxnerv
 from experiments.common.bench import Bench, Network, median_seconds, psnr, size_of, timed_fit
 from experiments.common.result_cache import ResultCache
-from jaxnerv.learn.recipes import FROM_RANDOM
 from jaxnerv.models import MODELS
 
 PIXELWISE_RATES = (5e-3, 1.5e-2, 4e-2, 0.1)
@@ -29,11 +27,8 @@ def against_pixelwise(bench: Bench, frames: np.ndarray, budgets: Sequence[int]) 
         rates: Sequence[float] = PIXELWISE_RATES
         for params in budgets:
             config = MODELS[name].solve(size=size_of(frames), params=params, frames=len(frames))
-            networks = {
-                rate: bench.fit(config, frames, recipe=dataclasses.replace(FROM_RANDOM, rate=rate))
-                for rate in rates
-            }
-            scores = {rate: psnr(x.reconstruct(frames), frames) for rate, x in networks.items()}
+            networks = {rate: bench.fit(config, frames, rate=rate) for rate in rates}
+            scores = {rate: x.row["psnr"] for rate, x in networks.items()}
             best = max(scores, key=scores.__getitem__)
             row = {"model": name, "params": config.count_params(), "rate": best}
             rows.append(row | {"psnr": scores[best]} | _speeds(networks[best], frames))
@@ -86,9 +81,9 @@ FILTERS: dict[str, tuple[Callable[..., np.ndarray], tuple[float, ...]]] = {
 }
 
 
-def _denoised(frames: np.ndarray, budget: dict[str, Any]) -> np.ndarray:
-    video: Any = jaxnerv.denoise(frames, **budget)
-    return video.frames
+def denoised(cache: ResultCache, given: np.ndarray, budget: dict[str, Any]) -> np.ndarray:
+    denoise: Any = partial(jaxnerv.denoise, given, **budget)
+    return cache.arrays("a noisy clip", (given, budget), lambda: denoise().frames)
 
 
 def against_filters(
@@ -101,7 +96,7 @@ def against_filters(
         results = {"noisy": given}
         for name, (apply, settings) in FILTERS.items():
             results[name] = max((apply(given, x) for x in settings), key=lambda x: psnr(x, frames))
-        results["NeRV"] = cache.arrays(kind, (given, budget), partial(_denoised, given, budget))
+        results["NeRV"] = denoised(cache, given, budget)
         scores[kind] = {name: psnr(x, frames) for name, x in results.items()}
         shown = {"clean": frames, kind: given} | {
             x: results[x] for x in ("Gaussian", "median", "NeRV")

@@ -4,10 +4,7 @@ Products and bytes are counted in the real step's program. The two speeds are as
 """
 
 import dataclasses
-import importlib.util
 import json
-import math
-import os
 import sys
 from functools import partial
 from pathlib import Path
@@ -18,6 +15,7 @@ import numpy as np
 
 from experiments.cavinr import training as cavinr_training
 from experiments.common.bench import compiled_bytes
+from experiments.common.flops import product_flops
 from experiments.common.provenance import write_results
 from experiments.metanerv import studies as metanerv_studies
 from experiments.scaling import gpu_programs
@@ -50,41 +48,12 @@ class Flags(CommonFlags):
     """Compile with XLA's GPU compiler, for launches and memory. It needs the cuda12 extra."""
 
 
-def product_flops(program: Any) -> int:
-    """Of a jaxpr's matrix products and convolutions, as direct sums."""
-    total = 0
-    for equation in getattr(program, "jaxpr", program).eqns:
-        inner = [x for x in jax.tree.leaves(list(equation.params.values())) if hasattr(x, "eqns")]
-        total += equation.params.get("length", 1) * sum(map(product_flops, inner))
-        if terms := _terms_per_output(equation):
-            total += 2 * terms * equation.outvars[0].aval.size
-    return total
-
-
-def _terms_per_output(equation: Any) -> int:
-    shapes = [getattr(x.aval, "shape", ()) for x in equation.invars]
-    match equation.primitive.name:
-        case "dot_general":
-            return math.prod(shapes[0][axis] for axis in equation.params["dimension_numbers"][0][0])
-        case "conv_general_dilated":
-            outputs = shapes[1][equation.params["dimension_numbers"].rhs_spec[0]]
-            return math.prod(shapes[1]) // outputs
-        case "jaxnerv_convolve" | "jaxnerv_depthwise":
-            return math.prod(shapes[1][-4:-1])
-        case "jaxnerv_convolve_kernel_gradient" | "jaxnerv_depthwise_kernel_gradient":
-            return math.prod(shapes[0][-4:-1])
-    return 0
-
-
 def run(flags: Flags) -> Result:
     speeds = {x: getattr(flags, x) for x in ("teraflops", "gigabytes_per_second", "cores_per_gpu")}
     if not all(x > 0 for x in (*flags.gpus, *speeds.values())):
         raise InputError("--gpus, --cores-per-gpu and the two speeds must be above zero.")
     if flags.a100:
-        if not importlib.util.find_spec("jax_cuda12_plugin"):
-            raise InputError('--a100 needs the GPU compiler: pip install ".[cuda12]"')
-        os.environ["XLA_FLAGS"] = f"{gpu_programs.FLAGS} {os.environ.get('XLA_FLAGS', '')}"
-        jax.config.update("jax_platforms", "cpu")
+        gpu_programs.load_compiler()
     rows = []
     for name, (preset, parts_of) in _RUNS.items():
         costs: dict[int, dict[str, float]] = {}

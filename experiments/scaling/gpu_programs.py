@@ -1,8 +1,10 @@
 """Compiles a training step for A100s with XLA's real GPU compiler. No GPU is needed, or used.
 
-It takes the `cuda12` extra, and `FLAGS` in XLA_FLAGS before JAX starts.
+It takes the `cuda12` extra.
 """
 
+import importlib.util
+import os
 import re
 from typing import Any
 
@@ -11,11 +13,12 @@ import optax
 from jax.experimental import topologies
 
 from experiments.common.bench import compiled_bytes
+from jaxnerv.errors import InputError
 from jaxnerv.learn.meta import LossFn
 from jaxnerv.run import driver
 
 # Tuning would run kernels, and untuned, the Triton emitter fails on some products.
-FLAGS = "--xla_gpu_autotune_level=0 --xla_gpu_enable_triton_gemm=false"
+_FLAGS = "--xla_gpu_autotune_level=0 --xla_gpu_enable_triton_gemm=false"
 A100_BYTES = 0.75 * 40 * 2**30  # the share that JAX takes
 
 # An A100 of 40 GB, from NVIDIA's data sheet and the limits of compute capability 8.0.
@@ -39,16 +42,29 @@ _OPERATION = re.compile(r" = (?:\(.*?\)|\S+) ([\w-]+)\(")
 _NO_KERNEL = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "after-all"}
 
 
+def load_compiler() -> None:
+    """It must come before JAX starts."""
+    if not importlib.util.find_spec("jax_cuda12_plugin"):
+        raise InputError('--a100 needs the GPU compiler: pip install ".[cuda12]"')
+    os.environ["XLA_FLAGS"] = f"{_FLAGS} {os.environ.get('XLA_FLAGS', '')}"
+    jax.config.update("jax_platforms", "cpu")
+
+
+def a100s(count: int) -> Any:
+    """Devices that can be compiled for, and can run nothing."""
+    shape = f"1x1x{count}"
+    return topologies.get_topology_desc(
+        platform="cuda", target_config=_A100, topology=shape
+    ).devices
+
+
 def compile_for_a100s(
     loss_fn: LossFn, optimiser: optax.GradientTransformation, state: Any, rows: Any, *, gpus: int
 ) -> Any:
     """The driver's own step, for the shapes of a state and of one GPU's rows of a batch."""
-    topology = topologies.get_topology_desc(
-        platform="cuda", target_config=_A100, topology=f"1x1x{gpus}"
-    )
     given = rows, jax.ShapeDtypeStruct((), "int32")
     given = jax.tree.map(lambda x: jax.ShapeDtypeStruct((gpus, *x.shape), x.dtype), given)
-    step: Any = driver.signalling_step(loss_fn, optimiser, topology.devices)
+    step: Any = driver.signalling_step(loss_fn, optimiser, a100s(gpus))
     return step.lower(state, given).compile()
 
 

@@ -9,7 +9,8 @@ import jaxnerv
 from experiments.general import adam
 from experiments.general.quality import thumbnail
 from experiments.metanerv import __main__ as metanerv
-from experiments.metanerv.studies import guidance_ablation
+from experiments.metanerv.studies import by_clip_count, guidance_ablation
+from jaxnerv.data.splits import Split, choose_clips
 from jaxnerv.errors import InputError
 from tests.codec.fixtures import psnr, waves
 
@@ -41,6 +42,21 @@ def test_table_2_takes_means_over_seeds(tmp_path):
     ends = {name: row["psnr"][-1] for name, row in rows.items()}
     assert ends == {"no meta": 1, "meta": 30, "temporal": 31, "spatial": 32, "both": 33}
     assert rows["spatial"]["psnr_by_seed"] == [22, 32, 42]
+
+
+def test_each_run_trains_on_its_count_of_clips_and_is_scored_on_the_same_ones(tmp_path):
+    clips = [tmp_path / f"{x}.npy" for x in "abcde"]
+    for index, path in enumerate(clips):
+        np.save(path, waves(2) // 2 + index)
+
+    def train(name, data, unseen):
+        sides = (sorted(x.name[0] for x in side) for side in choose_clips(data, unseen))
+        return dict(zip(("meta_psnr", "meta_ms_ssim"), map("".join, sides), strict=True))
+
+    rows = by_clip_count(train, Split(clips[:4], clips[4:]), (2, 4), tmp_path / "links")
+    assert [(x["psnr"], x["ms_ssim"]) for x in rows] == [("ac", "e"), ("abcd", "e")]
+    with pytest.raises(InputError, match="the 4 clips"):
+        by_clip_count(train, Split(clips[:4], clips[4:]), (5,), tmp_path / "links")
 
 
 @pytest.mark.parametrize("given", [{"seeds": 3}, {"study": "table2", "rungs": (2,)}])

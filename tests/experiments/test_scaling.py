@@ -1,5 +1,6 @@
 import json
 import os
+import re
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -10,7 +11,8 @@ import numpy as np
 import pytest
 from jax import lax
 
-from experiments.scaling.__main__ import product_flops
+from experiments.benchmark.__main__ import BENCHMARKS
+from experiments.common.flops import product_flops
 from experiments.scaling.gpu_programs import count_launches
 from jaxnerv.layers.convolution import convolve
 from jaxnerv.metanerv.config import MetaTrainConfig
@@ -79,3 +81,9 @@ def test_a_step_takes_the_shape_that_its_device_holds():
     assert (ample.remat, ample.chunk, least.remat, least.chunk) == (False, None, True, 1)
     assert 1 < tight.chunk < 32
     assert ample.to_dict() == least.to_dict() == settings.to_dict()
+
+
+def test_the_manuals_full_scale_benchmarks_are_those_that_were_checked():
+    page = (ROOT / "docs" / "benchmark.md").read_text("utf-8").split("## At the papers' scale")[1]
+    lines = re.findall(r"^jaxnerv benchmark (.*?)(?: --gpus 8)? --out", page, re.MULTILINE)
+    assert lines == list(BENCHMARKS.values())

@@ -28,7 +28,7 @@ from jaxnerv.benchmark.masks import hole_of
 from jaxnerv.cli.shell import FLAG_STYLE
 from jaxnerv.errors import InputError
 from jaxnerv.fit import training as fitting
-from jaxnerv.models import PRESETS
+from jaxnerv.models import MODELS, PRESETS
 from jaxnerv.models.tiled import Tiling
 from tests.codec.fixtures import LinearConfig, psnr, waves
 
@@ -87,7 +87,10 @@ def test_the_free_differences_are_the_papers_at_each_of_its_sizes(millions):
         (cavinr, "--study bits --steps 5"),
         (cavinr, "--study ablation --token-cost 0.1"),
         (cavinr, "clips --study transfer"),
+        (cavinr, "--study flops --size 32x32"),
         (metanerv, "--sets clips"),
+        (metanerv, "--study compression --sets clips --chunk 2"),
+        (metanerv, "--counts 4"),
         (metanerv, "--study table2 --spatial-guidance off"),
         (metanerv, "--study table3 --preset paper"),
         (metanerv, "--study memory --batch 4"),
@@ -121,10 +124,13 @@ def test_a_seam_shows_in_the_ratio():
 
 def test_a_bench_keeps_its_fits_and_tuning_stops_at_the_goal(tmp_path, monkeypatch):
     config, frames = LinearConfig(size=(13, 11)), waves()
+    monkeypatch.delitem(MODELS, "linear", raising=False)
     bench = Bench(cache=ResultCache(str(tmp_path), "test"), steps=100, seed=0)
     drawn = bench.fit(config, frames).reconstruct(frames)
     assert psnr(drawn, frames) > 25
-    monkeypatch.setattr(fitting, "_steps", lambda *_: pytest.fail("It was fitted again."))
+    monkeypatch.setattr(
+        fitting, "streamed_steps", lambda *_, **__: pytest.fail("It was fitted again.")
+    )
     network = bench.fit(config, frames)
     np.testing.assert_array_equal(network.reconstruct(frames), drawn)
 
