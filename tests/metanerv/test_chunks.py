@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxnerv
-from experiments.metanerv import studies
+from experiments.metanerv import baselines, studies
 from jaxnerv import learn
 from jaxnerv.fit import training
 from jaxnerv.metanerv import memory
@@ -37,7 +37,7 @@ def test_chunks_reach_every_loss(user, tmp_path, monkeypatch):
             raise StoppedError
 
     monkeypatch.setattr(memory, "_frame_bytes", lambda *_: memory._CHUNK_BYTES // 3)
-    monkeypatch.setattr(studies, "_mean_curve", lambda *_: [])
+    monkeypatch.setattr(baselines, "mean_curve", lambda *_: [])
     monkeypatch.setattr(training._Trainer, "checked", lambda _, fit: fit)
     for module in (learn, training):
         monkeypatch.setattr(module, "clip_loss", spy)
@@ -46,7 +46,7 @@ def test_chunks_reach_every_loss(user, tmp_path, monkeypatch):
         if user == "table3":
             studies.transfer(["natural"], [clip])
         elif user == "adam":
-            studies.steps_to_match(jaxnerv.load_start("natural"), clip)
+            baselines.steps_to_match(jaxnerv.load_start("natural"), clip)
         else:
             jaxnerv.encode(clip, tmp_path / "out.nerv", init="natural", epochs=1)
     assert chunks == [3] * wanted
