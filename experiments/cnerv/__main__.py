@@ -28,7 +28,6 @@ from experiments.common.plotting import contact_sheet
 from experiments.common.result_cache import ResultCache
 from experiments.common.studies import as_lines
 from jaxnerv import embeddings, learn, metrics
-from jaxnerv.benchmark import Protocol
 from jaxnerv.cli.shell import Result, execute
 from jaxnerv.cli.values import parse_count
 from jaxnerv.errors import InputError
@@ -64,7 +63,7 @@ class Flags(ClipFlags):
 def study(bench: Bench, frames: np.ndarray, params: int) -> tuple[Result, dict[str, np.ndarray]]:
     """Tables 2, 8, 15 and 21 and figure 9 for one clip, and pictures of an unseen frame."""
     unseen = np.arange(2, len(frames) - 1, 5)
-    seen, truth = Protocol(hold_out=studies.HOLD_OUT).seen(len(frames)), frames[unseen]
+    seen, truth = studies.seen_of(frames), frames[unseen]
     configs, shown = studies.configs_for(frames, params), unseen[len(unseen) // 2]
     networks = bench.run(configs, frames, hold_out=studies.HOLD_OUT)
     codes = {name: network.codes(frames) for name, network in networks.items()}

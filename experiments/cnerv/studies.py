@@ -8,15 +8,18 @@ import numpy as np
 
 from experiments.cnerv.baselines import ConvVAEConfig, FFNConfig, MLFConfig, VariationalRecipe
 from experiments.common.bench import Bench, psnr, size_of
-from jaxnerv.benchmark import classical
+from jaxnerv.benchmark import Protocol, classical
 from jaxnerv.learn.recipes import FROM_RANDOM
 from jaxnerv.models import MODELS, ModelConfig
-from jaxnerv.video import open_video
-from jaxnerv.video.read import whole_video
+from jaxnerv.video import read_video
 
 Rows = dict[str, dict[str, Any]]
 
 HOLD_OUT = 5
+
+
+def seen_of(frames: np.ndarray) -> np.ndarray:
+    return Protocol(hold_out=HOLD_OUT).seen(len(frames))
 
 
 def configs_for(frames: np.ndarray, params: int) -> dict[str, ModelConfig]:
@@ -49,7 +52,7 @@ def baselines(bench: Bench, frames: np.ndarray, params: int) -> Rows:
 def shuffled(bench: Bench, frames: np.ndarray, params: int) -> Rows:
     """Tables 14 and 6: frames in no order are a set of pictures. The same ones are held out."""
     order, random = np.arange(len(frames)), np.random.default_rng(bench.seed)
-    is_seen = order % HOLD_OUT != HOLD_OUT // 2
+    is_seen = seen_of(frames)
     order[is_seen] = random.permutation(order[is_seen])
     configs = {k: x for k, x in configs_for(frames, params).items() if k in ("NeRV", "CNeRV")}
     renamed = {f"{name}, shuffled": x for name, x in configs.items()}
@@ -62,7 +65,7 @@ def rate(bench: Bench, frames: np.ndarray, params: int) -> Rows:
     for bits in (4, 6, 8):
         row = bench.fit(config, frames, hold_out=HOLD_OUT, code_bits=bits).row
         rows[f"CNeRV, {bits} bits"] = {"bpp": row["unseen_bpp"], "psnr": row["unseen_file_psnr"]}
-    unseen = whole_video(open_video(frames[HOLD_OUT // 2 :: HOLD_OUT]))
+    unseen = read_video(frames[~seen_of(frames)])
     with tempfile.TemporaryDirectory() as folder:
         for codec, crf in ((x, y) for x in ("x264", "x265") for y in (44, 38, 32)):
             size, copy = classical.round_trip(

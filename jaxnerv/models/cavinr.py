@@ -125,7 +125,11 @@ def coordinate_features(points: Array, config: DecoderConfig) -> Array:
         space, time = np.geomspace(1, sigma, 4 * k // 3), np.geomspace(1, config.time_sigma, k // 3)
     t, y, x = jnp.split(points, 3, -1)
     space, time = space.astype(np.float32), time.astype(np.float32)
-    half_turns = jnp.concatenate([y * space, x * space, t * time], -1)
+    return cosines_and_sines(jnp.concatenate([y * space, x * space, t * time], -1))
+
+
+def cosines_and_sines(half_turns: Array) -> Array:
+    """Of π times these, joined along the last axis."""
     phases = np.float32(math.pi) * (half_turns - 2 * jnp.round(half_turns / 2))
     return sine(jnp.concatenate([phases + math.pi / 2, phases], -1))
 

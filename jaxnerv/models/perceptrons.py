@@ -17,8 +17,8 @@ from jax import Array, lax
 
 from jaxnerv.errors import InputError
 from jaxnerv.layers.blocks import centres, over_grid
-from jaxnerv.layers.cpu.functions import sine
 from jaxnerv.layers.linear import fan_in_uniform
+from jaxnerv.models.cavinr import cosines_and_sines
 from jaxnerv.models.hypernetwork import Hypernetwork, HypernetworkConfig, TokenSets
 
 _BLOCK = 1 << 14
@@ -119,9 +119,7 @@ class _Decoder(nn.Module):
         waves = np.geomspace(1, config.space_sigma, config.frequencies, dtype=np.float32)
 
         def field(points: Array) -> Array:
-            half_turns = lax.collapse(points[..., None] * waves, 1)
-            phases = np.float32(math.pi) * (half_turns - 2 * jnp.round(half_turns / 2))
-            features = sine(jnp.concatenate([phases + math.pi / 2, phases], -1))
+            features = cosines_and_sines(lax.collapse(points[..., None] * waves, 1))
             for at, (kernel, bias) in enumerate(layers):
                 features = (jax.nn.relu(features) if at else features) @ kernel + bias
             return features + 0.5
