@@ -32,10 +32,13 @@ class Flags(CommonFlags):
     data: tyro.conf.Positional[tuple[str, ...]] = ()
     """Folders of clips. Each is drawn from half as often as the one before. By default, ours."""
     out: Path = Path("grid_start.safetensors")
+    """The file to write."""
     steps: int = 12_000
     """Of one frame, for the decoder."""
     rate_steps: int = 200
+    """The steps that learn the opening's rates."""
     seed: int = 0
+    """For the order of the clips."""
     force: bool = False
     """Replace an existing output."""
 

@@ -54,6 +54,7 @@ class Flags(CommonFlags):
     """Takes two steps of each full-scale command. Run again, it resumes."""
 
     out: str = "runs/full-scale"
+    """The folder for the results."""
     only: tuple[str, ...] = (*BENCHMARKS, *TRAINERS)
     """The commands to check."""
     teraflops: float = 20.0

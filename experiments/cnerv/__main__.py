@@ -49,6 +49,7 @@ class Flags(ClipFlags):
     """Runs CNeRV's experiments. Run again, it fits nothing anew, but times again."""
 
     out: str = "runs/cnerv"
+    """The folder for the results."""
     frames: int = 50
     """The most frames of each clip, from its start."""
     params: str = "150k"

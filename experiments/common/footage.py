@@ -34,6 +34,7 @@ class ClipFlags(CommonFlags):
     shrink: int = 2
     """Average over blocks of this side."""
     seed: int = 0
+    """For the first weights and the order of frames."""
 
     def clips(self, *, least_frames: int) -> dict[str, np.ndarray]:
         """The frames of each clip, by name."""

@@ -31,6 +31,7 @@ class Flags(ClipFlags):
     """Runs DNeRV's experiments. Run again, it resumes."""
 
     out: str = "runs/dnerv"
+    """The folder for the results."""
     params: str = "60k"
     """Stored values, for every model."""
     free_share: float = FREE_SHARE

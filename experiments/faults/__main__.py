@@ -25,6 +25,7 @@ class Flags(CommonFlags):
     """Kills commands and fills their disks. It resumes, so give changed code another --out."""
 
     cases: tuple[str, ...] = tuple(CASES)
+    """The commands to bring faults on."""
     kills: int = 6
     """How many times each case gets SIGKILL."""
     full_disks: int = 3
@@ -32,7 +33,9 @@ class Flags(CommonFlags):
     deaths: int = 1
     """How many times each trainer, in two processes, loses process 0."""
     seed: int = 0
+    """For the moments of the faults."""
     out: str = "runs/faults"
+    """The folder for the results."""
 
 
 def run(flags: Flags) -> Result:

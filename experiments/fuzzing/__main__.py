@@ -20,6 +20,7 @@ class Flags(CommonFlags):
     """Fuzzes the parsers. The same command goes on from where it stopped."""
 
     targets: tuple[TargetName, ...] = tuple(TARGETS)
+    """The parsers to try."""
     seconds: float = 600
     """Of processor time, for each target."""
     clock_seconds: float = math.inf
@@ -27,9 +28,11 @@ class Flags(CommonFlags):
     part_seconds: float = 120
     """A new process takes over this often, which drops compiled programs and saves the counts."""
     seed: int = 0
+    """For the changes to the inputs."""
     replay: int | None = None
     """Run only the input of this number, with no caps, and keep its files in --out."""
     out: Path = Path("runs/fuzzing")
+    """The folder for the results."""
 
 
 def run(flags: Flags) -> Result:

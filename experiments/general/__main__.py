@@ -28,6 +28,7 @@ class Flags(CommonFlags):
     init: str = "general"
     """A shipped start, a start's file or a run's folder."""
     out: Path = Path("runs/general")
+    """The folder for the results."""
 
 
 def run(flags: Flags) -> Result:

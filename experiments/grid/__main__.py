@@ -38,7 +38,11 @@ Study = Literal["time", "decoding", "large", "start"]
 # What the NeRV authors' recipe reaches on bunny-180, and the most that our file may take.
 GOAL_PSNR, GOAL_BYTES, RECIPE_EPOCHS = 27.86, 100_000, 300
 ENCODE = "encode clip.npy -o clip.nerv --model grid"
-LARGE_FLAGS = ("--params 345k --seconds 1740", "--bpp 0.015 --seconds 900")
+LARGE_FLAGS = (
+    "--model grid --params 345k --seconds 1740",
+    "--model grid --bpp 0.008 --seconds 300",
+    "--model predictive --quality 31.3",
+)
 SMALL_SIZE, SMALL_FRAMES = (176, 132), 24
 
 
@@ -51,9 +55,11 @@ class Flags(CommonFlags):
     clips: str | None = None
     """A folder of further clips, on which to compare starts."""
     studies: tuple[Study, ...] = ("time", "decoding", "large", "start")
+    """Those to run."""
     recipe_epochs: int = 5
     """How many of PyTorch's 300 to time. The rest are taken to last as long."""
     out: str = "runs/grid"
+    """The folder for the results."""
 
 
 def time_to_quality(frames: np.ndarray, recipe_epochs: int) -> dict[str, Any]:
@@ -131,7 +137,9 @@ def large_frames(bunny: str, flags: str) -> dict[str, Any]:
     with tempfile.TemporaryDirectory() as name:
         frames = read_video(bunny, raw=RawFormat(matrix="bt601")).frames  # as the papers read it
         np.save(Path(name) / "clip.npy", frames[:, footage.CROP_ROWS])
-        row = command(Path(name), f"{ENCODE} {flags}")
+        row = command(Path(name), f"encode clip.npy -o clip.nerv {flags}")
+        if row["printed"]["model"] != "grid":
+            return row
         nonzeros = sum(np.count_nonzero(x.levels) for x in _tensors(Path(name) / "clip.nerv"))
     return row | {"nonzero_values": int(nonzeros)}
 
@@ -182,7 +190,7 @@ def summary(result: Result) -> str:
         lines.append(f"{GOAL_PSNR} dB: {outcome.format(**time)}")
     if rates := result.get("decoding"):
         lines.append("Decoding: {grid[fps]:.0f} fps, and x265 {x265[fps]:.0f}".format(**rates))
-    template = "{command}: {printed[psnr]:.2f} dB, {printed[values]:,} values, {wall_seconds:.0f} s"
+    template = "{command}: {printed[psnr]:.2f} dB, {printed[bytes]:,} bytes, {wall_seconds:.0f} s"
     lines += [template.format(**row) for row in result.get("large", [])]
     for name, starts in result.get("start", {}).items():
         steps = ", ".join(f"{start} {row['steps_to_goal']}" for start, row in starts.items())

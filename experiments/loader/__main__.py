@@ -44,9 +44,11 @@ class Flags(CommonFlags):
     input: Input
     """A video, from which files like those of two kinds of data set are made."""
     workers: tuple[int, ...] = (1, 2)
+    """The numbers of threads to time."""
     seconds: float = 5.0
     """For each timing."""
     out: Path = Path("runs/loader")
+    """The folder for the results."""
 
 
 def run(flags: Flags) -> Result:

@@ -18,7 +18,7 @@ from experiments.common.bench import Bench, size_of
 from experiments.common.plotting import contact_sheet
 from experiments.common.result_cache import ResultCache
 from experiments.common.studies import as_lines
-from experiments.nerv.baselines import against_filters, against_pixelwise
+from experiments.nerv.baselines import TABLE_2, against_filters, against_pixelwise, speeds
 from experiments.nerv.compression import Trial, compression
 from experiments.nerv.plots import plot_ablations, plot_compression
 from experiments.nerv.prior import Comparison
@@ -29,7 +29,7 @@ from jaxnerv.data.datasets import sample_clip
 from jaxnerv.errors import InputError
 from jaxnerv.learn.recipes import FROM_RANDOM, NERV_PAPER, Recipe
 from jaxnerv.losses import Loss
-from jaxnerv.models import NeRVConfig
+from jaxnerv.models import MODELS, NeRVConfig
 from jaxnerv.video import read_video
 
 _METRICS = ("psnr", "ms_ssim")
@@ -62,12 +62,15 @@ class Flags(CommonFlags):
     video: str | None = None
     """Any other clip. With neither, a bundled one."""
     out: str = "runs/nerv"
+    """The folder for the results."""
     stride: int = 6
     """Keep one frame in this many."""
     shrink: int = 2
     """Average over blocks of this side."""
     params: str = "50k"
+    """The main model's size. The tables also have half and twice that."""
     epochs: int = 150
+    """Passes over the frames in each fit."""
     tuning_epochs: int = 25
     """After pruning, and for quantisation-aware training."""
     pixelwise_epochs: int = 40
@@ -75,12 +78,19 @@ class Flags(CommonFlags):
     rate: float = 5e-3
     """Adam's peak rate. The paper's 5e-4 is for models 60 times the size or more."""
     seed: int = 0
-    study: Literal["epochs", "prior"] | None = None
-    """In place of the main tables. epochs: shorter and longer fits. prior: Deep Image Prior."""
+    """For the first weights and the order of frames."""
+    study: Literal["epochs", "prior", "speed"] | None = None
+    """In place of the main tables. epochs: shorter and longer fits. prior: Deep Image Prior.
+    speed: the times of table 2 alone."""
 
 
 _TABLES_ALONE = ("tuning_epochs", "pixelwise_epochs")
-_UNREAD = {None: (), "epochs": _TABLES_ALONE, "prior": (*_TABLES_ALONE, "rate")}
+_UNREAD = {
+    None: (),
+    "epochs": _TABLES_ALONE,
+    "prior": (*_TABLES_ALONE, "rate"),
+    "speed": (*_TABLES_ALONE, "rate", "epochs", "seed"),
+}
 
 
 def run(flags: Flags) -> Result:
@@ -155,6 +165,15 @@ class Runs:
                 k: x.row["psnr"] for k, x in found.items()
             }
         return rows
+
+    def speed(self) -> Result:
+        """Table 2's steps and decoding."""
+        shape: dict[str, Any] = {"size": size_of(self.frames), "frames": len(self.frames)}
+        return {
+            f"{name} {count_label(x)}": speeds(MODELS[name].solve(params=x, **shape), self.frames)
+            for x in self._sizes
+            for name in TABLE_2
+        }
 
     def prior(self) -> Result:
         """Figure 10."""

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 import jaxnerv
-from experiments.common.bench import Bench, Network, median_seconds, psnr, size_of, timed_fit
+from experiments.common.bench import Bench, median_seconds, psnr, size_of, timed_fit
 from experiments.common.result_cache import ResultCache
-from jaxnerv.models import MODELS
+from jaxnerv.models import MODELS, ModelConfig
 
+TABLE_2 = ("siren", "nerf", "nerv")
 PIXELWISE_RATES = (5e-3, 1.5e-2, 4e-2, 0.1)
 _TIMED_STEPS = 40
 # The paper does not define its noises. This share of specks gives about its noisy frames' PSNR.
@@ -23,7 +24,7 @@ PAPER_NOISES = ("white", "black", "salt and pepper", "random")
 def against_pixelwise(bench: Bench, frames: np.ndarray, budgets: Sequence[int]) -> list[Any]:
     """Table 2, at equal steps. Each model has the rate that suits it best at the first budget."""
     rows = []
-    for name in ("siren", "nerf", "nerv"):
+    for name in TABLE_2:
         rates: Sequence[float] = PIXELWISE_RATES
         for params in budgets:
             config = MODELS[name].solve(size=size_of(frames), params=params, frames=len(frames))
@@ -31,13 +32,14 @@ def against_pixelwise(bench: Bench, frames: np.ndarray, budgets: Sequence[int]) 
             scores = {rate: x.row["psnr"] for rate, x in networks.items()}
             best = max(scores, key=scores.__getitem__)
             row = {"model": name, "params": config.count_params(), "rate": best}
-            rows.append(row | {"psnr": scores[best]} | _speeds(networks[best], frames))
+            rows.append(row | {"psnr": scores[best]} | speeds(config, frames))
             rates = [best]
     return rows
 
 
-def _speeds(network: Network, frames: np.ndarray) -> dict[str, float]:
-    _, training = timed_fit(network.config, frames, steps=_TIMED_STEPS)
+def speeds(config: ModelConfig, frames: np.ndarray) -> dict[str, float]:
+    """They do not depend on the weights, so a brief fit will do."""
+    network, training = timed_fit(config, frames, steps=_TIMED_STEPS)
     drawing = median_seconds(partial(network.draw, network.codes(frames)), rounds=3)
     return {
         "step_seconds": training / _TIMED_STEPS,

@@ -33,6 +33,7 @@ class Flags(CommonFlags):
     frames: int = 48
     """The most frames of each video."""
     out: Path = Path("runs/predictive")
+    """The folder for the results."""
 
 
 def run(flags: Flags) -> Result:

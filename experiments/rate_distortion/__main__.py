@@ -44,6 +44,7 @@ class Flags(CommonFlags):
     video: str | None = None
     """Any clip, or a folder of clips. With neither, a bundled one."""
     out: str = "runs/rate_distortion"
+    """The folder for the results."""
     resize: Size = None
     """For --video."""
     frames: int | None = None
@@ -51,7 +52,9 @@ class Flags(CommonFlags):
     fair: bool = False
     """Move --video off the grid of blocks and frames on which it was once coded."""
     models: tuple[str, ...] = ("nerv",)
+    """Ours to compare."""
     bpp: tuple[float, ...] = (0.025, 0.045, 0.08, 0.14)
+    """The points of the models that take no --quality."""
     quality: tuple[float, ...] = (20, 24, 28, 33)
     """For predictive and grid, in place of --bpp."""
     epochs: int = 36
@@ -59,6 +62,7 @@ class Flags(CommonFlags):
     presets: tuple[str, ...] = ("medium", "veryslow")
     """Of x264 and x265."""
     crf: tuple[int, ...] = (46, 41, 36, 31, 26)
+    """The points of x264 and x265."""
 
 
 def nerv_point(

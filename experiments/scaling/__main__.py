@@ -37,7 +37,9 @@ class Flags(CommonFlags):
     """Memory, traffic and time of meta-train --preset paper and cavinr-train --preset s."""
 
     out: Path = Path("runs/scaling")
+    """The folder for the results."""
     gpus: tuple[int, ...] = (8, 64)
+    """The numbers of GPUs to estimate for."""
     teraflops: float = 20.0
     """What one GPU is taken to sustain, in the step's products."""
     gigabytes_per_second: float = 10.0

@@ -24,6 +24,7 @@ class Flags(CommonFlags):
     videos: Annotated[tyro.conf.Positional[Path], tyro.conf.arg(metavar="CLIPS")]
     """A video, a frame folder, or a folder of either."""
     tasks: tuple[Task, ...] = get_args(Task)
+    """Those to score."""
     study: Literal["peers", "parts", "speed"] = "peers"
     """parts: also without alignment, without the start, and with inner steps. speed: whole
     commands against nlmeans."""
@@ -34,6 +35,7 @@ class Flags(CommonFlags):
     frames: int = 12
     """The most frames of each clip, from its start."""
     out: str = "runs/tasks"
+    """The folder for the results."""
 
 
 def run(flags: Flags) -> Result:

@@ -6,12 +6,12 @@ import dataclasses
 import logging
 import math
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import jax
 import tyro
 
-from jaxnerv.cli.shell import Result
+from jaxnerv.cli.shell import Groups, Result
 from jaxnerv.cli.values import parse_frames, parse_resize
 from jaxnerv.cli.video_flags import READING_FLAGS, FrameRange, ReadingFlags, Resize, optional_size
 from jaxnerv.codec.decoding import open_any, with_progress
@@ -37,6 +37,10 @@ class Flags(ReadingFlags):
     general fits a whole video at its own size. The other starts fit its first frames, cropped and
     shrunk to their size, beside a random start.
     """
+
+    GROUPS: ClassVar[Groups] = {
+        "Further steps": "adam_steps adam_rate chunk",
+    }
 
     videos: Annotated[tyro.conf.Positional[tuple[Path, ...]], tyro.conf.arg(metavar="VIDEO...")]
     """Videos, frame folders, or folders of either."""

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import tyro
 
@@ -11,7 +11,8 @@ from jaxnerv.benchmark import tables
 from jaxnerv.benchmark.entrants import CODECS, entrant_of
 from jaxnerv.benchmark.masks import Mask
 from jaxnerv.benchmark.protocols import LOSSES
-from jaxnerv.cli.shell import Result
+from jaxnerv.cli.manual import COMMON
+from jaxnerv.cli.shell import Groups, Result
 from jaxnerv.cli.values import parse_count, parse_frames, parse_resize, parse_size
 from jaxnerv.cli.video_flags import FrameRange, ReadingFlags, Resize
 from jaxnerv.errors import InputError
@@ -27,10 +28,20 @@ _READING = ("crop", "resize")
 class Flags(ReadingFlags):
     """Fits each model to each video, and writes tables and plots. Run again, it resumes.
 
-    The flags from --params to --bfloat16 replace parts of the protocol, as do --crop and --resize.
+    A flag for a size, for training or for compression replaces that part of the protocol.
     """
 
-    videos: Annotated[tyro.conf.Positional[tuple[str, ...]], tyro.conf.arg(metavar="VIDEO")]
+    GROUPS: ClassVar[Groups] = {
+        COMMON: "out protocol params epochs rehearse",
+        "Part of the input": "only frames resize crop",
+        "Training": "recipe loss rate batch seed bfloat16",
+        "Hidden frames and pixels": "hold_out mask mask_training",
+        "Compression": "prune prune_epochs bits code_bits per_channel qat_epochs",
+        "Rate plots": "anchors crf quality",
+        "Devices": "gpus cpu_devices devices_per_job",
+    }
+
+    videos: Annotated[tyro.conf.Positional[tuple[str, ...]], tyro.conf.arg(metavar="VIDEO...")]
     """Files, folders of frames, or folders of either, such as UVG or DAVIS as they unpack."""
     models: tuple[str, ...]
     """Names, presets, or your own as MODULE:CONFIG. Settings may follow: "dnerv(fusion='sum')"."""

@@ -2,12 +2,12 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from jaxnerv.cavinr.config import DEFAULT_PRESET, PRESETS, CAVINRTrainConfig, Optimiser
 from jaxnerv.cavinr.pipeline import train_model
 from jaxnerv.cavinr.training import within_memory
-from jaxnerv.cli.shell import Result
+from jaxnerv.cli.shell import Groups, Result
 from jaxnerv.cli.training_flags import Switch, TrainingFlags
 from jaxnerv.cli.video_flags import Size, optional_size
 from jaxnerv.errors import InputError
@@ -18,6 +18,12 @@ _FLAG_OF = {"colour": "yuv", "tokenizer": "convolutional_tokenizer", "space_sigm
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Flags(TrainingFlags):
     """Trains a model that encodes unseen video in one pass. Unset flags follow the preset."""
+
+    GROUPS: ClassVar[Groups] = {
+        "Optimising": "optimiser rate samples jitter between_frames token_cost",
+        "The paper's ablations": "yuv block_queries convolutional_tokenizer axis_adaptive",
+        "The model": "temperature anchored sigma layers mlp_depth",
+    }
 
     out: Path = Path("runs/cavinr")
     """The run's folder, here or in gs:// or s3://. The same command resumes in it."""

@@ -1,11 +1,12 @@
 """`jaxnerv decode`."""
 
 import dataclasses
-from typing import Annotated
+from typing import Annotated, ClassVar
 
 import tyro
 
-from jaxnerv.cli.shell import CommonFlags, Result
+from jaxnerv.cli.manual import COMMON
+from jaxnerv.cli.shell import CommonFlags, Groups, Result
 from jaxnerv.cli.values import parse_frames, parse_rate, parse_region
 from jaxnerv.cli.video_flags import FrameRange, Input, Output, Size, optional_size
 from jaxnerv.format.container import NervFile
@@ -14,6 +15,11 @@ from jaxnerv.format.container import NervFile
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Flags(CommonFlags):
     """Turns a .nerv file back into video."""
+
+    GROUPS: ClassVar[Groups] = {
+        COMMON: "frames crop no_audio force",
+        "Other sizes and times": "size region fps times",
+    }
 
     input: Input
     """The .nerv."""

@@ -5,8 +5,10 @@ import os
 import sys
 import time
 from pathlib import Path
+from typing import ClassVar
 
-from jaxnerv.cli.shell import Result
+from jaxnerv.cli.manual import COMMON
+from jaxnerv.cli.shell import Groups, Result
 from jaxnerv.cli.video_flags import FrameRange, Input, Output, ReadingFlags, Resize
 from jaxnerv.codec.decoding import open_any
 from jaxnerv.codec.encoding import encode_video
@@ -19,6 +21,14 @@ from jaxnerv.run.devices import choose_devices
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Flags(ReadingFlags):
     """Stores a video as a .nerv file. Run again after an interruption, it resumes."""
+
+    GROUPS: ClassVar[Groups] = {
+        COMMON: "quality bpp resize frames crop no_audio force",
+        "Other models": "model params epochs seconds init weights fit_every seed audio",
+        "Compressing the papers' networks": "bits code_bits per_channel prune qat",
+        "Segments and devices": "segment_frames gpus cpu_devices",
+        "What the input leaves unsaid": "fps",
+    }
 
     input: Input
     """A video file, a folder of frames, a .npy or a .yuv."""

@@ -1,8 +1,10 @@
 """`jaxnerv import-torch`."""
 
 import dataclasses
+from typing import ClassVar
 
-from jaxnerv.cli.shell import Result
+from jaxnerv.cli.manual import COMMON
+from jaxnerv.cli.shell import Groups, Result
 from jaxnerv.cli.video_flags import Input, Output, ReadingFlags, Size
 from jaxnerv.format.quantise import MOST_BITS
 from jaxnerv.torch_import.importing import import_torch
@@ -11,6 +13,11 @@ from jaxnerv.torch_import.importing import import_torch
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Flags(ReadingFlags):
     """Turns a checkpoint of the NeRV or HNeRV authors' code into a .nerv. Nothing in it is run."""
+
+    GROUPS: ClassVar[Groups] = {
+        COMMON: "video frames activation bits force",
+        "Further settings of the training": "size crop base squash norm fps",
+    }
 
     input: Input
     """The .pth file."""

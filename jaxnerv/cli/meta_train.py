@@ -2,10 +2,10 @@
 
 import dataclasses
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from jaxnerv.cli.adapt import score_table
-from jaxnerv.cli.shell import Result
+from jaxnerv.cli.shell import Groups, Result
 from jaxnerv.cli.training_flags import Switch, TrainingFlags
 from jaxnerv.cli.values import parse_count
 from jaxnerv.cli.video_flags import optional_size
@@ -28,6 +28,12 @@ from jaxnerv.run.folders import begun_config
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Flags(TrainingFlags):
     """Learns a start from clips, and scores it on unseen ones. Unset flags follow the preset."""
+
+    GROUPS: ClassVar[Groups] = {
+        "The model and its guidance": "params spatial_guidance temporal_guidance ramp",
+        "Meta-learning": "loss inner_steps inner_rate outer_rate first_order",
+        "Memory": "remat chunk",
+    }
 
     out: Path = Path("runs/metanerv")
     """The run's folder, here or in gs:// or s3://. The same command resumes in it."""

@@ -1,9 +1,11 @@
 """What every command and experiment does around its work: flags, notices, errors and output."""
 
 import dataclasses
+import itertools
 import json
 import logging
 import os
+import shutil
 import signal
 import sys
 from collections.abc import Callable, Sequence
@@ -12,12 +14,14 @@ from typing import Any, ClassVar, TypeVar
 import tyro
 from tqdm import tqdm
 
+from jaxnerv.cli.manual import help_text
 from jaxnerv.errors import InputError
 from jaxnerv.outputs import STANDARD_OUTPUT, refuse_url
 from jaxnerv.run.allocator import keep_freed_memory
 from jaxnerv.run.compile_cache import cache_compiled_programs
 
 Result = dict[str, Any]
+Groups = dict[str, str]
 FLAG_STYLE = (tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone)
 
 
@@ -26,6 +30,8 @@ class CommonFlags:
     """Flags of every command."""
 
     MAY_BE_URLS: ClassVar[tuple[str, ...]] = ()
+    GROUPS: ClassVar[Groups] = {"Printing": "json"}
+    """The fields' names under each title of --help. A subclass adds its own, which come sooner."""
 
     json: bool = False
     """Print the result as one JSON object."""
@@ -73,6 +79,11 @@ def execute(
     if arguments is None:  # the process is this command's, and no caller's settings are at stake
         cache_compiled_programs()
     try:
+        words = sys.argv[1:] if arguments is None else arguments
+        if {"-h", "--help"} & {*itertools.takewhile("--".__ne__, words)}:
+            width = min(shutil.get_terminal_size().columns, 100)
+            print(help_text(flags_type, prog, width=width), flush=True)
+            raise SystemExit(0)
         flags = tyro.cli(flags_type, args=arguments, prog=prog, config=FLAG_STYLE)
         _refuse_urls(flags)
         result = run(flags)

@@ -3,11 +3,11 @@
 import dataclasses
 import time
 from collections.abc import Callable
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import tyro
 
-from jaxnerv.cli.shell import Result
+from jaxnerv.cli.shell import Groups, Result
 from jaxnerv.cli.values import parse_rate
 from jaxnerv.cli.video_flags import FrameRange, Input, Output, ReadingFlags, Resize
 from jaxnerv.run.devices import choose_devices
@@ -17,6 +17,13 @@ from jaxnerv.tasks.scoring import Reference, describe
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class TaskFlags(ReadingFlags):
     """The input, the output and the budget."""
+
+    GROUPS: ClassVar[Groups] = {
+        "Part of the input": "frames resize crop",
+        "The learned start": "start inner_steps",
+        "Fitting a network instead": "model params epochs seconds segment_frames seed weights",
+        "Devices": "gpus cpu_devices",
+    }
 
     input: Input
     """A video file, a folder of frames, a .npy, a .yuv or a .nerv."""

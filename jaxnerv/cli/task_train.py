@@ -17,6 +17,7 @@ class Flags(TrainingFlags):
     """Learns a task's start from your own clean clips. Unset flags follow the preset."""
 
     task: Literal["denoise", "inpaint", "interpolate", "upscale"]
+    """What the start is for."""
     out: Path = Path("runs/task")
     """The run's folder, here or in gs:// or s3://. The same command resumes in it."""
     preset: str = "meta"

@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal, TypeVar
 import jax
 import tyro
 
-from jaxnerv.cli.shell import CommonFlags, Result
+from jaxnerv.cli.shell import CommonFlags, Groups, Result
 from jaxnerv.cli.video_flags import Size
 from jaxnerv.data.clips import Augmentation
 from jaxnerv.errors import InputError
@@ -26,6 +26,12 @@ Preset = TypeVar("Preset")
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class TrainingFlags(CommonFlags):
     """Each command gives `out` and `preset` its own defaults."""
+
+    GROUPS: ClassVar[Groups] = {
+        "Clips": "frames size frame_stride crop augment workers",
+        "Checkpoints and logs": "checkpoint_seconds tensorboard",
+        "Several hosts, and simulated devices": "coordinator processes process_id cpu_devices",
+    }
 
     MAY_BE_URLS: ClassVar[tuple[str, ...]] = ("out",)
 

@@ -1,11 +1,11 @@
 """Flags that the commands on one video share."""
 
 import dataclasses
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import tyro
 
-from jaxnerv.cli.shell import CommonFlags
+from jaxnerv.cli.shell import CommonFlags, Groups
 from jaxnerv.cli.values import (
     parse_count,
     parse_frames,
@@ -31,6 +31,11 @@ _PARSERS |= {"params": parse_count, "fps": parse_rate, "crop": parse_size}
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ReadingFlags(CommonFlags):
     """For the commands that read an ordinary video."""
+
+    GROUPS: ClassVar[Groups] = {
+        "Part of the input": "frames resize crop",
+        "What the input leaves unsaid": "input_fps raw_size raw_format matrix levels series",
+    }
 
     crop: Size = None
     """Keep this much of the middle of each frame of the input, before anything else."""

@@ -85,11 +85,9 @@ def _describe(name, value):
     return found
 
 
-def flags(module, *words):
-    """Of `python -m module words`: each flag's default, and each spelling in its help."""
+def printed_by(module, *words):
     with (
-        mock.patch.object(tyro, "cli", side_effect=tyro.cli) as parse,
-        mock.patch.object(sys, "argv", [module, *words, "--help"]),
+        mock.patch.object(sys, "argv", [module, *words]),
         mock.patch.dict(sys.modules),
         mock.patch.dict(os.environ, JAX_COMPILATION_CACHE_DIR=""),  # or it would choose one
         contextlib.redirect_stdout(io.StringIO()) as printed,
@@ -97,8 +95,18 @@ def flags(module, *words):
     ):
         for name in (module, f"{module}.__main__"):
             sys.modules.pop(name, None)
-        runpy.run_module(module, run_name="__main__")
-    spellings = re.findall(r"(?m)^(?:│ +| {2,4})(?:(-\w)[^,\n]*, )?(--[\w-]+)", printed.getvalue())
+        runpy.run_module(module, run_name="__main__", alter_sys=True)
+    return printed.getvalue()
+
+
+def flags(module, *words):
+    """Of `python -m module words`: each flag's default, and each spelling in its help."""
+    for command in words:  # or its modules would be forgotten between the two runs
+        importlib.import_module(f"jaxnerv.cli.{command.replace('-', '_')}")
+    with mock.patch.object(tyro, "cli", side_effect=SystemExit) as parse:
+        printed_by(module, *words)
+    printed = printed_by(module, *words, "--help")
+    spellings = re.findall(r"(?m)^(?:│ +| {2,4})(?:(-\w)[^,\n]*, )?(--[\w-]+)", printed)
     defaults = {
         x.name: REQUIRED if x.default is dataclasses.MISSING else str(x.default)
         for x in dataclasses.fields(parse.call_args.args[0])

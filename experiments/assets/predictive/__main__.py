@@ -38,11 +38,15 @@ class Flags(CommonFlags):
     data: tyro.conf.Positional[str | None] = None
     """A folder of clips. By default, the bundled ones."""
     out: str = "runs/predictive"
+    """The folder for the networks."""
     runs: tuple[int, ...] = (20, 32, 150)
     """For each round, how many runs of 17 frames to code."""
     entropy_steps: tuple[int, ...] = (2000, 3000, 24_000)
+    """The entropy network's steps in each round."""
     cleanup_steps: tuple[int, ...] = (800, 1600, 36_000)
+    """The clean-up network's."""
     seed: int = 0
+    """For the first weights and the order of the examples."""
 
 
 def run(flags: Flags) -> Result:
