@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import nbformat
 import pytest
@@ -38,30 +39,42 @@ def test_all_four_begin_alike_and_hold_no_outputs():
 def install(monkeypatch):
     """Runs the first cell where nothing is installed, and returns what it asks of pip."""
 
-    def run(folder, address):
+    def run(folder, given="", *, typed=None, uploaded=None):
         asked = []
 
         def pip(words, **_):
             asked.append(words[-1])
-            return subprocess.CompletedProcess(words, "missing" in address, stderr=b"not found")
+            return subprocess.CompletedProcess(words, "missing" in given, stderr=b"not found")
 
-        cell = code_of(NOTEBOOKS[0])[0].source.replace('= ""', f"= {address!r}", 1)
+        cell = code_of(NOTEBOOKS[0])[0].source.replace('= ""', f"= {given!r}", 1)
         with monkeypatch.context() as patch:
             patch.chdir(folder)
             patch.setattr(sys, "path", [*sys.path])
             patch.setattr(importlib.util, "find_spec", lambda name: None)
             patch.setattr(subprocess, "run", pip)
-            exec(cell, {})
+            if uploaded is not None:
+                files = SimpleNamespace(upload=lambda: uploaded)
+                patch.setitem(sys.modules, "google.colab", SimpleNamespace(files=files))
+            exec(cell, {"input": lambda prompt: typed})
         return asked
 
     return run
 
 
-def test_the_first_cell_installs_the_checkout_or_an_address_and_never_a_name(install, tmp_path):
+def test_the_first_cell_installs_the_checkout_or_an_address(install, tmp_path):
     assert install(ROOT / "colab", "file:///elsewhere") == [str(ROOT)]
     assert install(tmp_path, " file:///some/where ") == ["git+file:///some/where"]
     with pytest.raises(RuntimeError, match="not found"):
         install(tmp_path, "file:///missing")
-    for address in ("", "jaxnerv"):
-        with pytest.raises(ValueError, match="not on PyPI"):
-            install(tmp_path, address)
+
+
+@pytest.mark.parametrize("name", ["jaxnerv-main.zip", "jaxnerv-0.1.0-py3-none-any.whl"])
+def test_given_no_address_it_asks_for_a_file(install, tmp_path, name):
+    (file := tmp_path.resolve() / name).touch()
+    assert install(tmp_path, uploaded={name: b""}) == [str(file)]
+    assert install(tmp_path, typed=f" {name}") == install(tmp_path, name) == [str(file)]
+
+
+def test_it_never_installs_a_bare_name_and_does_not_fail_without_a_file(install, tmp_path, capsys):
+    assert install(tmp_path, "jaxnerv") == install(tmp_path, uploaded={}) == []
+    assert capsys.readouterr().out.count("nothing was installed") == 2
