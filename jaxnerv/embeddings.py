@@ -14,9 +14,18 @@ _SHARPNESS = 2  # t in equation 5
 
 
 def uniformity(embeddings: ArrayLike) -> Array:
-    """−log of the mean of exp(−2‖a − b‖²) over distinct pairs, on the unit sphere.
+    """How evenly embeddings spread over the unit sphere: CNeRV's equation 5.
 
-    The sign is that of the paper's table 21: 0 for equal rows, and 4 for orthogonal ones.
+    Args:
+        embeddings: (frames, ...), with at least two frames.
+
+    Returns:
+        −log of the mean of exp(−2‖a − b‖²) over distinct pairs. The sign is that of the paper's
+        table 21, so equal rows give 0 and orthogonal ones 4.
+
+    Examples:
+        >>> round(float(embeddings.uniformity(np.eye(3))))
+        4
     """
     units = _on_sphere(embeddings)
     first, second = jnp.triu_indices(len(units), 1)
@@ -24,12 +33,34 @@ def uniformity(embeddings: ArrayLike) -> Array:
 
 
 def neighbour_distance(embeddings: ArrayLike) -> Array:
-    """The same over consecutive rows. Divided by `uniformity`, it is the normalised distance."""
+    """The measure of `uniformity` over consecutive frames alone, as in CNeRV's table 21.
+
+    Divided by `uniformity`, it is the paper's normalised distance.
+
+    Args:
+        embeddings: (frames, ...), with at least two frames.
+
+    Examples:
+        >>> round(float(embeddings.neighbour_distance(np.eye(3))))
+        4
+    """
     return _soft_mean(jnp.square(jnp.diff(_on_sphere(embeddings), axis=0)).sum(1))
 
 
 def linear_cka(first: ArrayLike, second: ArrayLike) -> Array:
-    """Equation 6: 1 for embeddings of the same frames that differ by a rotation and a scale."""
+    """How alike two embeddings of the same frames are: CNeRV's equation 6.
+
+    Args:
+        first: (frames, ...), with at least two frames.
+        second: (frames, ...), of any width.
+
+    Returns:
+        A value from 0 to 1, which is 1 if they differ only by a rotation and a scale.
+
+    Examples:
+        >>> round(float(embeddings.linear_cka(np.eye(3), -2 * np.eye(3))), 3)
+        1.0
+    """
     a, b = (x @ x.T for x in (rows - rows.mean(0) for rows in map(_rows, (first, second))))
     return (a * b).sum() / (jnp.linalg.norm(a) * jnp.linalg.norm(b))
 

@@ -18,10 +18,21 @@ __all__ = ["L1_SSIM", "LOG_MSE", "MSE", "Loss"]
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Loss:
-    """A weighted sum of error terms, which spans NeRV's table 10."""
+    """A weighted sum of error terms, which spans NeRV's table 10.
+
+    Called with predicted and true frames of (..., height, width, 3), it gives a value for each
+    frame. The first are floats in [0, 1], and the second may also be uint8.
+
+    Examples:
+        >>> grey, black = jnp.full((2, 8, 8, 3), 0.5), jnp.zeros((2, 8, 8, 3))
+        >>> losses.Loss(l1=1, l2=2)(grey, black).tolist()
+        [1.0, 1.0]
+    """
 
     l1: float = 0.0
+    """Weight of the mean absolute error."""
     l2: float = 0.0
+    """Weight of the mean squared error."""
     ssim: float = 0.0
     """Weight of 1 − SSIM. Frames under 11 pixels a side put it on L1 instead."""
     log_l2: float = 0.0
@@ -79,5 +90,23 @@ class MultiScaleLoss(Loss):
 
 
 L1_SSIM = Loss(l1=0.7, ssim=0.3)
+"""NeRV's equation 2: 0.7 · L1 + 0.3 · (1 − SSIM).
+
+Examples:
+    >>> frames = jnp.ones((2, 16, 16, 3))
+    >>> losses.L1_SSIM(frames, frames).tolist()
+    [0.0, 0.0]
+"""
 MSE = Loss(l2=1.0)
+"""The mean squared error, on which HNeRV and DNeRV train.
+
+Examples:
+    >>> losses.MSE(jnp.full((1, 8, 8, 3), 0.5), jnp.zeros((1, 8, 8, 3))).tolist()
+    [0.25]
+"""
 LOG_MSE = Loss(log_l2=1.0)
+"""The logarithm of the mean squared error, which `encode` gives the papers' models.
+
+Examples:
+    >>> loss_fn = learn.clip_loss(models.PRESETS["nerv-s"], loss=losses.LOG_MSE)
+"""

@@ -40,15 +40,40 @@ def to_uint8(frames: Array) -> Array:
 
 
 def psnr(a: ArrayLike, b: ArrayLike) -> Array:
-    """Peak signal-to-noise ratio in dB over all channels; equal frames score 100."""
+    """The peak signal-to-noise ratio of each frame, over all channels.
+
+    Args:
+        a: Frames of (..., height, width, channel), as uint8 or as floats in [0, 1].
+        b: Others of the same shape.
+
+    Returns:
+        Decibels, of the shape (...). Equal frames score 100.
+
+    Examples:
+        >>> metrics.psnr(np.zeros((2, 8, 8, 3)), np.full((2, 8, 8, 3), 0.1)).round().tolist()
+        [20.0, 20.0]
+    """
     a, b = _pair(a, b)
     return -10 * jnp.log10(jnp.maximum(jnp.mean((a - b) ** 2, (-3, -2, -1)), _LEAST_ERROR))
 
 
 def ssim(a: ArrayLike, b: ArrayLike) -> Array:
-    """Structural similarity: an 11-tap Gaussian of σ 1.5, no padding, averaged over channels.
+    """The structural similarity of each frame (Wang et al., 2004), averaged over its channels.
 
-    Along a side of fewer than 11 pixels, the window is cut to that side and renormalised.
+    The window is an 11-tap Gaussian of σ 1.5, with no padding. Along a side of fewer than 11
+    pixels, it is cut to that side and renormalised.
+
+    Args:
+        a: Frames of (..., height, width, channel), as uint8 or as floats in [0, 1].
+        b: Others of the same shape.
+
+    Returns:
+        Values up to 1, of the shape (...).
+
+    Examples:
+        >>> frames = jnp.ones((2, 16, 16, 3))
+        >>> metrics.ssim(frames, frames).tolist()
+        [1.0, 1.0]
     """
     a, b = _pair(a, b)
     luminance, structure = _similarity(lax.collapse(a, -2), lax.collapse(b, -2), a.shape[-1])
@@ -56,9 +81,23 @@ def ssim(a: ArrayLike, b: ArrayLike) -> Array:
 
 
 def ms_ssim(a: ArrayLike, b: ArrayLike, *, window: int = WINDOW) -> Array:
-    """Five-scale SSIM, equal to pytorch-msssim's where that is defined: above 160 pixels a side.
+    """The SSIM of each frame over five scales (Wang et al., 2003).
 
-    Smaller frames keep all five scales, with the window cut as in `ssim`. `window` is its taps.
+    It equals pytorch-msssim's where that is defined, which is above 160 pixels a side. Smaller
+    frames keep all five scales, with the window cut as in `ssim`.
+
+    Args:
+        a: Frames of (..., height, width, channel), as uint8 or as floats in [0, 1].
+        b: Others of the same shape.
+        window: The Gaussian's taps.
+
+    Returns:
+        Values from 0 to 1, of the shape (...).
+
+    Examples:
+        >>> frames = jnp.ones((2, 16, 16, 3))
+        >>> jax.jit(metrics.ms_ssim)(frames, frames).tolist()
+        [1.0, 1.0]
     """
     a, b = (jnp.moveaxis(x, -1, -3) for x in _pair(a, b))
     product = jnp.ones(a.shape[:-2], a.dtype)

@@ -27,9 +27,16 @@ class _Page:
 
 
 def show(videos: Mapping[str, Source], *, width: int = 280) -> Any:
-    """Loops of the videos' openings, side by side under their labels. End a cell with it.
+    """Plays the openings of some videos side by side in a notebook. End a cell with it.
 
-    Each is anything that `read_video` takes, or a .nerv. They are compressed for display.
+    They are shrunk to 480 pixels, cut to 150 frames and compressed for display.
+
+    Args:
+        videos: By label, anything that `read_video` takes, or a .nerv.
+        width: Of each player, in CSS pixels.
+
+    Examples:
+        >>> page = notebook.show({"grey": np.full((4, 24, 32, 3), 128, np.uint8)})
     """
     figures = [
         f'<figure style="margin:4px"><figcaption>{html.escape(str(label))}</figcaption>'
@@ -42,7 +49,18 @@ def show(videos: Mapping[str, Source], *, width: int = 280) -> Any:
 
 
 def run(*words: object) -> None:
-    """Runs `jaxnerv WORDS...` in this process, which may already hold the GPU's memory."""
+    """Runs `jaxnerv WORDS...` in this process, which may already hold the GPU's memory.
+
+    Args:
+        *words: The command and its flags. Paths and numbers are turned into text.
+
+    Raises:
+        RuntimeError: If the command fails.
+
+    Examples:
+        >>> notebook.run("--version")
+        jaxnerv ...
+    """
     if status := cli.main([str(word) for word in words]):
         raise RuntimeError(f"jaxnerv ended with status {status}. Its message is above.")
 

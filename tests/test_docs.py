@@ -1,4 +1,4 @@
-"""The manual's examples, links and list of names."""
+"""The manual's examples, links and list of commands."""
 
 import dataclasses
 import importlib
@@ -24,7 +24,7 @@ from tests.cavinr.tiny import TINY
 from tests.metanerv.test_training import TINY as TINY_META
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 CHECKPOINTS = ROOT / "tests" / "torch_import" / "checkpoints"
 # Their examples claim a quality, so they get the budgets that they state.
 AT_FULL_BUDGET = {"adding-a-model.md"}
@@ -117,10 +117,7 @@ def test_the_experiments_take_their_flags(page):
         assert parse(f"experiments.{name}.__main__", words)
 
 
-def test_every_command_and_supported_name_is_listed():
-    page = (ROOT / "docs" / "python.md").read_text("utf-8")
-    for module in (jaxnerv, *(getattr(jaxnerv, x) for x in jaxnerv.__all__), jaxnerv.video):
-        assert [x for x in getattr(module, "__all__", []) if f"`{x}`" not in page] == []
+def test_every_command_is_listed():
     page = (ROOT / "docs" / "commands.md").read_text("utf-8")
     assert [name for name in cli.COMMANDS if f"`{name}" not in page] == []
 

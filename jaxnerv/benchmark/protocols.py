@@ -36,18 +36,25 @@ class Protocol:
         params: The sizes, in stored values, of the models that are no presets.
         encoder_width: The channels of HNeRV's and DNeRV's encoders. None lets them follow the size.
         recipe: The loss, optimiser and schedule. None gives each model that of `encode`.
-        loss, rate: In place of the recipe's loss and peak learning rate.
+        loss: In place of the recipe's.
+        rate: In place of the recipe's peak learning rate.
         batch: The frames in a step.
         epochs: Passes over the frames, before any compression. The last may be a part of one.
         hold_out: One frame in this many is never a target, and is scored apart.
         mask: What is hidden from the encoder when the masked scores are taken.
         mask_training: Whether it is also hidden throughout training.
-        prune, prune_epochs: The share of weights that is removed, and the passes that follow.
-        bits, code_bits: The depth of the stored weights and, if it differs, of the codes.
+        prune: The share of the weights that is removed.
+        prune_epochs: The passes that follow the pruning.
+        bits: The depth of the stored weights.
+        code_bits: That of the codes, if it differs.
         per_channel: Whether each channel has a step of its own, and not each tensor.
         qat_epochs: Passes that train the quantised network, at a tenth of the rate.
         seed: For the first weights and the order of frames.
         bfloat16: Whether training convolves in bfloat16. Scores and files stay float32.
+
+    Examples:
+        >>> benchmark.Protocol(epochs=100, hold_out=5).seen(frames=5).tolist()
+        [True, True, False, True, True]
     """
 
     crop: Size | Literal["wide"] | None = None
@@ -152,3 +159,9 @@ PROTOCOLS = {
         qat_epochs=30,
     ),
 }
+"""The papers' conditions, by the names that `jaxnerv benchmark --protocol` takes.
+
+Examples:
+    >>> benchmark.PROTOCOLS["hnerv"].epochs
+    300
+"""

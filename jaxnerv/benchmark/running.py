@@ -67,7 +67,8 @@ def run(
         crf: The anchors' points, on x264's scale.
         quality: The points of the models predictive and grid.
         only: The names of the videos to keep.
-        frames, raw: As for `read_video`, for each video.
+        frames: The frames to keep of each video, by index.
+        raw: What the videos do not say about themselves.
         devices: To spread jobs over. By default every accelerator, or else one CPU device.
         devices_per_job: How many of them share each batch.
         rehearse: Only takes two steps of each network, and writes nothing.
@@ -75,6 +76,13 @@ def run(
     Returns:
         What results.json holds: `rows`, with one for each job, and their `means` over the videos.
         A rehearsal gives `rehearsal` in their place, with the steps and hours of each model.
+
+    Examples:
+        >>> brief = benchmark.Protocol(resize=32, params=(2_000,), epochs=1)
+        >>> videos, options = [jaxnerv.sample_clip()], {"frames": slice(4), "anchors": []}
+        >>> results = benchmark.run(videos, ["siren"], "tables", protocol=brief, **options)
+        >>> len(results["rows"]), results["rows"][0]["psnr"] > 5
+        (1, True)
     """
     refuse_url(out)
     folder, devices = Path(out), list(devices or default_devices())

@@ -39,7 +39,21 @@ def save_model(path: Path, trained: TrainedModel) -> None:
 
 
 def load_model(name_or_file: str | os.PathLike[str] = DEFAULT_WEIGHTS) -> TrainedModel:
-    """A shipped model by name, a model's file, or the folder of a `cavinr-train` run."""
+    """Loads a trained CAVINR, or one of its baselines.
+
+    Args:
+        name_or_file: A shipped model's name, a model's file, or the folder of a `cavinr-train` run.
+
+    Examples:
+        The shipped model's clips are 4 frames of 16×16. Its tokens can be drawn at any size.
+
+        >>> trained = jaxnerv.load_model("cavinr-small")
+        >>> model, weights = trained.config.build(), {"params": trained.params}
+        >>> encode = jax.jit(partial(model.apply, method="encode"))
+        >>> tokens = encode(weights, jnp.zeros((4, 16, 16, 3)))
+        >>> model.apply(weights, tokens, (8, 64, 64), method="decode").shape
+        (8, 64, 64, 3)
+    """
     return FORMAT.load(name_or_file, _parse)
 
 

@@ -61,9 +61,17 @@ def compare(
         reference: The original.
         distorted: The copy. The order matters only to VMAF.
         vmaf: Whether to compute VMAF too.
-        frames, crop, resize, raw: How to read the reference, as they were given to `encode`. A
-            copy in a .yuv takes from `raw` what its name does not say, or else the original's size.
+        frames: The frames of the original that the copy holds, as they were given to `encode`.
+        crop: The (width, height) that was kept of the original's middle.
+        resize: The (width, height), or the longer side, that it was then resized to.
+        raw: What the original does not say about itself. A copy in a .yuv takes from this what its
+            name does not say, or else the original's size.
         weights: For a .nerv, what `encode` was given as `weights`, unless that comes with jaxnerv.
+
+    Examples:
+        >>> black = np.zeros((2, 36, 48, 3), np.uint8)
+        >>> round(jaxnerv.compare(black, black + 8).psnr)
+        30
     """
     raws = _shared(raw, reference, distorted)
     if weights is not None and not (is_nerv(reference) or is_nerv(distorted)):

@@ -76,6 +76,16 @@ def decode(  # type: ignore[misc]
 
     Raises:
         InputError: If the file is damaged, too new or beyond the format's limits.
+
+    Returns:
+        The video, or None if it was written to `output`.
+
+    Examples:
+        >>> video = jaxnerv.read_video(jaxnerv.sample_clip(), size=48, frames=slice(6))
+        >>> report = jaxnerv.encode(video, "clip.nerv", quality=35)
+        >>> jaxnerv.decode("clip.nerv", frames=slice(2, 4)).frames.shape
+        (2, 36, 48, 3)
+        >>> jaxnerv.decode("clip.nerv", "back.mp4")
     """
     if output is not None:
         check_video_output(output, force=force, inputs=[file, *filter(None, [weights])])

@@ -139,6 +139,15 @@ def encode(
 
     Raises:
         InputError: For bad input, settings or output; before training wherever that is possible.
+
+    Returns:
+        The file's size, and its scores when it is read back.
+
+    Examples:
+        >>> video = jaxnerv.read_video(jaxnerv.sample_clip(), size=48, frames=slice(6))
+        >>> report = jaxnerv.encode(video, "clip.nerv", quality=35)
+        >>> report.model, abs(report.psnr - 35) < 0.5
+        ('predictive', True)
     """
     started = time.monotonic()
     options = EncodeOptions.of(**locals())

@@ -39,7 +39,15 @@ def info(
 ) -> VideoInfo:
     """Describes a video after decoding it, or a .nerv after checking its checksums.
 
-    With `crop`, the size is that of the crop. Bytes and bits per pixel stay the whole file's.
+    Args:
+        source: Anything that `read_video` takes, or a .nerv.
+        raw: What the source does not say about itself.
+        crop: A (width, height) to report as the size. Bytes and bits per pixel stay the file's.
+
+    Examples:
+        >>> found = jaxnerv.info(jaxnerv.sample_clip())
+        >>> found.frames, found.width, found.height
+        (60, 320, 240)
     """
     if not (isinstance(source, str | os.PathLike) and is_nerv(source)):
         return _describe(open_video(source, crop=crop, raw=raw))

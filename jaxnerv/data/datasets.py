@@ -30,7 +30,16 @@ _LABELS = re.compile(r"[_-](label|gt|seg|mask)s?\.nii", re.IGNORECASE)
 
 
 def sample_clip(name: str = "big_buck_bunny") -> Path:
-    """A bundled clip of 320×240. No shipped model was trained on the default."""
+    """The path of a bundled clip of 320×240.
+
+    Args:
+        name: big_buck_bunny, on which no shipped weights were trained; or real footage, such as
+            city_00, cockatoo_03, dog_00 or windowsill_00.
+
+    Examples:
+        >>> jaxnerv.sample_clip("cockatoo_03").name
+        'cockatoo_03.mp4'
+    """
     clips = {path.stem: path for path in sorted(SAMPLES.glob("*/*.mp4"))}
     if name not in clips:
         raise InputError(f"There is no sample {name!r}. Choose from {', '.join(clips)}.")

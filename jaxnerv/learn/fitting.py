@@ -18,11 +18,22 @@ from jaxnerv.models.contract import Head, ModelConfig, Representation
 
 
 class Clip(NamedTuple):
-    """What a model is fitted to. Every leaf has one row per frame."""
+    """What a model is fitted to, as a pytree with one row for each frame. `make_clip` builds it.
+
+    Examples:
+        This hides the last frame from the loss.
+
+        >>> config = models.SIRENConfig(size=(32, 24), widths=(16,))
+        >>> clip = learn.make_clip(config, np.zeros((3, 24, 32, 3), np.uint8))
+        >>> clip = clip._replace(weights=np.float32([1, 1, 0]))
+        >>> clip.frame_weights().tolist()
+        [1.0, 1.0, 0.0]
+    """
 
     inputs: PyTree
+    """What the model takes for each frame, such as its time."""
     frames: Array | np.ndarray
-    """uint8, or float in [0, 1]."""
+    """The targets, (time, height, width, 3), as uint8 or as floats in [0, 1]."""
     weights: Array | np.ndarray
     """How much each frame counts; zero hides it. Or (time, height, width): which pixels count."""
 
@@ -37,7 +48,20 @@ class Clip(NamedTuple):
 
 
 def make_clip(config: ModelConfig, frames: Any) -> Clip:
-    """A (time, height, width, 3) video as a `Clip` for this model, every frame counting alike."""
+    """Pairs a video's frames with the inputs from which this model is to draw them.
+
+    Args:
+        config: The model's.
+        frames: (time, height, width, 3) at the config's size, as uint8 or as floats in [0, 1].
+
+    Returns:
+        A clip in which every frame counts alike.
+
+    Examples:
+        >>> config = models.SIRENConfig(size=(32, 24), widths=(16,))
+        >>> learn.make_clip(config, np.zeros((4, 24, 32, 3), np.uint8)).inputs.tolist()
+        [0.0, 0.25, 0.5, 0.75]
+    """
     width, height = config.size
     if frames.shape[1:] != (height, width, 3):
         raise ValueError(f"The model needs frames of {(height, width, 3)}, not {frames.shape[1:]}.")
@@ -48,10 +72,23 @@ def make_clip(config: ModelConfig, frames: Any) -> Clip:
 
 
 def clip_loss(config: ModelConfig, *, loss: Loss = L1_SSIM, chunk: int | None = None) -> LossFn:
-    """The function (params, clip) → the weighted mean over frames of the loss of all heads.
+    """Makes a model's loss function, in the form that `train_step` and `adapt` take.
 
-    With `chunk`, frames go that many at a time and are recomputed in each backward pass, so that
-    memory does not grow with the clip's length.
+    Args:
+        config: The model's.
+        loss: The error terms. The default is NeRV's equation 2.
+        chunk: The frames to compute at a time. They are computed again in each backward pass, so
+            that memory does not grow with the clip's length.
+
+    Returns:
+        The function (params, clip) → the weighted mean over frames of the loss of all heads.
+
+    Examples:
+        >>> config = models.SIRENConfig(size=(32, 24), widths=(16,))
+        >>> clip = learn.make_clip(config, np.zeros((4, 24, 32, 3), np.uint8))
+        >>> loss_fn = learn.clip_loss(config, loss=losses.MSE)
+        >>> loss_fn(config.init(jax.random.key(0)), clip).shape
+        ()
     """
     model = config.build()
 
@@ -75,7 +112,29 @@ def fit(
     clip: Clip,
     order: Array,
 ) -> tuple[TrainState, StepReport]:
-    """Takes a step for each row of frame indices in `order`, without leaving the device."""
+    """Takes many optimiser steps in one `lax.scan`, without leaving the device.
+
+    Args:
+        loss_fn: From `clip_loss`.
+        optimiser: Any of optax's.
+        state: From `init_state`, or from an earlier call.
+        clip: The whole video.
+        order: The (steps, batch) indices of the frames for each step, as `frame_order` gives them.
+
+    Returns:
+        The last state, and a report whose fields have a row for each step.
+
+    Examples:
+        >>> frames = jaxnerv.read_video(jaxnerv.sample_clip(), size=32, frames=slice(4)).frames
+        >>> config, optimiser = models.SIRENConfig(size=(32, 24), widths=(16,)), optax.adam(1e-2)
+        >>> clip = learn.make_clip(config, frames)
+        >>> loss_fn = learn.clip_loss(config, loss=losses.MSE)
+        >>> state = learn.init_state(config.init(jax.random.key(0)), optimiser)
+        >>> order = learn.frame_order(jax.random.key(1), frames=4, epochs=10)
+        >>> state, reports = learn.fit(loss_fn, optimiser, state, clip, order)
+        >>> bool(reports.loss[-1] < reports.loss[0])
+        True
+    """
 
     def step(state: TrainState, indices: Array) -> tuple[TrainState, StepReport]:
         batch = jax.tree.map(lambda x: jnp.asarray(x)[indices], clip)
@@ -85,7 +144,21 @@ def fit(
 
 
 def frame_order(key: Array, *, frames: int, epochs: int, batch: int = 1) -> Array:
-    """Shuffled frame indices for `fit`, (steps, batch); the last batch wraps around if short."""
+    """Shuffles a video's frames anew for each epoch.
+
+    Args:
+        key: For the shuffling.
+        frames: How many the video has.
+        epochs: The passes over them.
+        batch: The frames in a step. If the last step is short, it wraps around.
+
+    Returns:
+        The (steps, batch) indices for `fit`.
+
+    Examples:
+        >>> learn.frame_order(jax.random.key(0), frames=4, epochs=10, batch=2).shape
+        (20, 2)
+    """
     shuffled = jax.vmap(lambda key: jax.random.permutation(key, frames))(
         jax.random.split(key, epochs)
     )
@@ -93,7 +166,22 @@ def frame_order(key: Array, *, frames: int, epochs: int, batch: int = 1) -> Arra
 
 
 def render(config: ModelConfig, params: PyTree, inputs: PyTree, *, chunk: int = 1) -> Array:
-    """The uint8 frames that the weights give for these inputs, computed `chunk` at a time."""
+    """Draws the frames that a model's weights give. They are rounded, so this has no gradient.
+
+    Args:
+        config: The model's.
+        params: Its weights.
+        inputs: A `Clip`'s, or any rows of them.
+        chunk: The frames to compute at a time.
+
+    Returns:
+        (time, height, width, 3) uint8.
+
+    Examples:
+        >>> config = models.SIRENConfig(size=(32, 24), widths=(16,))
+        >>> learn.render(config, config.init(jax.random.key(0)), models.frame_times(4)).shape
+        (4, 24, 32, 3)
+    """
     count = len(jax.tree.leaves(inputs)[0])
 
     def some(inputs: PyTree) -> Array:
@@ -110,7 +198,16 @@ def warmup_cosine(peak: float, *, steps: int, warmup: float = 0.2) -> optax.Sche
 
 
 def nerv_optimiser(*, steps: int, rate: float = 5e-4) -> optax.GradientTransformation:
-    """The NeRV authors' recipe: Adam with β₁ 0.5 on `warmup_cosine`."""
+    """Makes the NeRV authors' optimiser: Adam with β₁ 0.5, a warm-up of 20% and then a cosine.
+
+    Args:
+        steps: The length of the whole fit.
+        rate: The peak learning rate. The default suits millions of weights, and small models want
+            about ten times as much.
+
+    Examples:
+        >>> state = learn.init_state({"w": jnp.ones(3)}, learn.nerv_optimiser(steps=1000))
+    """
     return optax.adam(warmup_cosine(rate, steps=steps), b1=0.5)
 
 

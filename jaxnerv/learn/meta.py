@@ -21,9 +21,15 @@ class Start(NamedTuple):
 
     The rate of a weight in step i is exp(log_rate + log_factor[i]). Logarithms keep rates positive
     and let them travel the orders of magnitude that they need to.
+
+    Examples:
+        >>> start = learn.init_start({"w": jnp.zeros((5, 2))}, steps=3)
+        >>> start.log_rates["w"].shape, start.log_factors["w"].shape
+        ((5, 2), (3,))
     """
 
     params: PyTree
+    """The weights from which every task begins."""
     log_rates: PyTree
     """One value per weight."""
     log_factors: PyTree
@@ -36,7 +42,17 @@ class Start(NamedTuple):
 
 
 def init_start(params: PyTree, *, steps: int = 3, rate: float | PyTree = 0.05) -> Start:
-    """A start at `params`. `rate` is one number, or a tree of them that is a prefix of `params`."""
+    """Makes a start that has learned nothing yet.
+
+    Args:
+        params: Any pytree of weights.
+        steps: The number of inner steps.
+        rate: Their first learning rate: one number, or a tree of them that is a prefix of `params`.
+
+    Examples:
+        >>> learn.init_start({"w": jnp.zeros(2)}, steps=5, rate=0.1).steps
+        5
+    """
 
     def fill(value: float, branch: PyTree) -> PyTree:
         return jax.tree.map(lambda x: jnp.full(x.shape, jnp.log(value), x.dtype), branch)
@@ -52,6 +68,22 @@ def balanced_rates(loss_fn: LossFn, params: PyTree, task: PyTree, *, share: floa
     guess that follows such changes without tuning. They shrink together if a step would move some
     tensor by over 30% of its norm, where the gradient no longer says what happens. A tensor
     with no gradient yet gets the least of the rates.
+
+    Args:
+        loss_fn: A function (params, task) → scalar.
+        params: The first weights.
+        task: One that is typical.
+        share: The part of the loss that a step should remove, such as 0.05.
+
+    Returns:
+        A tree of scalars, for the `rate` of `init_start`.
+
+    Examples:
+        >>> loss_fn = lambda w, task: (10 * w["steep"] + w["flat"] - task) ** 2
+        >>> params = {"steep": jnp.float32(1), "flat": jnp.float32(1)}
+        >>> rates = learn.balanced_rates(loss_fn, params, 10.0, share=0.05)
+        >>> round(float(rates["flat"] / rates["steep"]))
+        100
     """
     loss, grads = jax.value_and_grad(loss_fn)(params, task)
     squares = jax.tree.map(lambda g: jnp.sum(g * g), grads)
@@ -83,15 +115,30 @@ def adapt(
     observe: Callable[[PyTree], PyTree] | None = None,
     has_aux: bool = False,
 ) -> tuple[PyTree, PyTree]:
-    """Runs the inner steps. Returns the weights, and the loss before and after each step.
+    """Fits one task from a start: the inner loop of MetaNeRV's algorithm 1.
+
+    Each step subtracts from every weight its gradient times its own learned rate.
 
     Args:
-      first_order: treat inner gradients as constants when this function is differentiated.
-      remat: recompute each step in the backward pass instead of storing its activations.
-      unroll: compile each step separately, which takes longer and runs faster.
-      observe: a function of the weights, to be recorded in place of the loss.
-      has_aux: `loss_fn` returns a pair, whose second part is recorded in place of the loss. It
-        spares the second forward pass that `observe` may take.
+        loss_fn: A function (params, task) → scalar.
+        start: The weights and their rates.
+        task: Any pytree that `loss_fn` takes, such as a `Clip`.
+        first_order: Treats inner gradients as constants when this function is differentiated.
+        remat: Recomputes each step in the backward pass instead of storing its activations.
+        unroll: Compiles each step separately, which takes longer and runs faster.
+        observe: A function of the weights, to be recorded in place of the loss.
+        has_aux: Says that `loss_fn` returns a pair, whose second part is recorded in place of the
+            loss. It spares the second forward pass that `observe` may take.
+
+    Returns:
+        The fitted weights, and the (steps + 1,) losses before the first step and after each.
+
+    Examples:
+        >>> loss_fn = lambda w, target: (w - target) ** 2
+        >>> start = learn.init_start(jnp.float32(0), steps=3, rate=0.25)
+        >>> fitted, errors = learn.adapt(loss_fn, start, 8.0)
+        >>> errors.round().tolist()
+        [64.0, 16.0, 4.0, 1.0]
     """
     rates = jax.tree.map(jnp.exp, start.log_rates)
 
@@ -143,9 +190,29 @@ def meta_loss(
     unroll: bool = False,
     combine: Callable[[Array], Array] = jnp.mean,
 ) -> Array:
-    """The mean over `tasks`, whose leaves have one row per task, of the losses after each step.
+    """Scores a start by how well tasks fit from it. Its gradient is MAML's meta-gradient.
 
-    `combine` makes one number of a task's losses. The other options are those of `adapt`.
+    Descending it is the outer loop of MetaNeRV's equations 1 and 2.
+
+    Args:
+        loss_fn: A function (params, task) → scalar.
+        start: What is being learned.
+        tasks: A pytree whose leaves have one row for each task.
+        first_order: Leaves out the second derivatives, which is faster but learns less.
+        remat: Recomputes the inner steps in the backward pass, to save memory.
+        unroll: Compiles each inner step separately.
+        combine: Makes one number of a task's (steps,) losses after each step.
+
+    Returns:
+        The mean of that number over the tasks.
+
+    Examples:
+        The gradient says to move the start towards the tasks.
+
+        >>> loss_fn = lambda w, target: (w - target) ** 2
+        >>> start, tasks = learn.init_start(jnp.float32(0)), jnp.array([7.0, 9.0])
+        >>> bool(jax.grad(partial(learn.meta_loss, loss_fn))(start, tasks).params < 0)
+        True
     """
 
     def one(task: PyTree) -> Array:
@@ -160,7 +227,17 @@ def meta_loss(
 def meta_optimiser(
     *, weights: optax.ScalarOrSchedule, rates: optax.ScalarOrSchedule, clip: float = 1.0
 ) -> optax.GradientTransformation:
-    """Adam for a `Start`, with one learning rate for its weights and one for its log rates."""
+    """Makes the outer optimiser: Adam, with one rate for a start's weights and one for its rates.
+
+    Args:
+        weights: The learning rate or schedule for `Start.params`.
+        rates: That for the logarithms of the inner rates, which can be about ten times as high.
+        clip: The largest norm of the whole gradient.
+
+    Examples:
+        >>> optimiser = learn.meta_optimiser(weights=3e-3, rates=3e-2)
+        >>> state = learn.init_state(learn.init_start({"w": jnp.zeros(2)}), optimiser)
+    """
     groups = {
         "weights": optax.adam(weights, b2=0.99),
         "rates": optax.adam(rates, b2=0.99, eps=1e-12),

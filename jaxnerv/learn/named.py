@@ -11,3 +11,9 @@ RECIPES: dict[str, recipes.Recipe] = {
     "muon": recipes.FROM_RANDOM,
     "hinerv-muon": patches.HINERV_BRIEF,
 }
+"""The papers' recipes and ours, by the names that `jaxnerv benchmark --recipe` takes.
+
+Examples:
+    >>> learn.RECIPES["nerv"].rate
+    0.0005
+"""

@@ -19,13 +19,24 @@ from jaxnerv.models.contract import ModelConfig, later_field
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Recipe:
-    """Plain, hashable data, so that it can key a compiled step."""
+    """A loss, an optimiser and the schedule of its rate, for a benchmark's `Protocol`.
+
+    It is plain, hashable data, so that it can key a compiled step.
+
+    Examples:
+        >>> recipe = learn.Recipe(loss=losses.MSE, method="adam", rate=1, momentum=0.9, warmup=0.5)
+        >>> recipe.rate_at(np.array([0, 0.5, 1])).tolist()
+        [0.1, 1.0, 0.0]
+    """
 
     loss: Loss
+    """The error terms."""
     method: Literal["muon", "adam", "adan"]
+    """The optimiser."""
     rate: float
     """The peak learning rate."""
     momentum: float
+    """Its β₁."""
     warmup: float
     """The share of the run over which the rate rises from a tenth of its peak."""
     bfloat16: bool = later_field(False)

@@ -35,10 +35,15 @@ class LearnedStart:
     """A start, with the model, loss and kind of clip that its rates were learned for."""
 
     start: Start
+    """The weights and their rates, for `learn.adapt`."""
     model: ModelConfig
+    """The config of the network."""
     loss: Loss
+    """The inner loss, which the rates suit."""
     frames: int
+    """The frames in a clip."""
     frame_stride: int
+    """The clips took one frame in this many."""
 
     @property
     def clip_shape(self) -> ClipShape:
@@ -74,7 +79,16 @@ def save_start(path: Path, learned: LearnedStart) -> None:
 
 
 def load_start(name_or_file: str | os.PathLike[str]) -> LearnedStart:
-    """A shipped start by name (general, natural, ultrasound), a start's file or a run's folder."""
+    """Loads a start that MetaNeRV has learned.
+
+    Args:
+        name_or_file: general, natural or ultrasound; a start's file; or a run's folder.
+
+    Examples:
+        >>> learned = jaxnerv.load_start("natural")
+        >>> learned.frames, learned.model.size, learned.start.steps
+        (8, (80, 60), 3)
+    """
     return _FORMAT.load(name_or_file, _parse)
 
 

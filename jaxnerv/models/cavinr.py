@@ -40,10 +40,13 @@ class DecoderConfig(ClipConfig):
     name = "cavinr"
 
     tokens: int = 384
+    """How many a clip has."""
     token_width: int = 72
+    """The values in each."""
     hidden: int = 72
     """The decoder's width. Tokens of another width are mapped to it."""
     query_heads: int = 3
+    """The heads of the decoder's attention."""
     query_width: int = 64
     """Of one head."""
     frequencies: int = 12
@@ -53,11 +56,15 @@ class DecoderConfig(ClipConfig):
     space_sigma: float = 512.0
     """The highest frequency, in half turns across the clip."""
     time_sigma: float = 8.0
+    """The same along time."""
     colour: Literal["yuv", "rgb"] = "yuv"
+    """The space that the networks work in."""
     temperature: float = 0.4
+    """Of the decoder's attention; 1 for none."""
     attention: Literal["softmax", "threshold"] = "softmax"
     """`threshold` is ANR's equation 11."""
     block_queries: bool = True
+    """Whether to draw a block of pixels at a time, which saves memory."""
     block: int = 64
     """M: a block has M² pixels."""
     anchored: bool = False
@@ -83,9 +90,18 @@ class DecoderConfig(ClipConfig):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class CAVINRConfig(DecoderConfig, HypernetworkConfig):
-    """Table 3's switches are colour, block_queries, tokenizer, axis_adaptive and temperature."""
+    """CAVINR encodes a clip to tokens in one pass, and draws a pixel by attending to them.
+
+    The encoder is the paper's equation 4, and the decoder its equations 5 to 12. Table 3's
+    switches are `colour`, `block_queries`, `tokenizer`, `axis_adaptive` and `temperature`.
+
+    Examples:
+        >>> models.CAVINRConfig().values == 384 * 72
+        True
+    """
 
     tokenizer: Literal["convolution", "unfold"] = "convolution"
+    """How patches are embedded. The two are one linear map."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -33,7 +33,7 @@ class BlockwiseConfig(EmbeddingConfig):
     blocks: Size = (4, 2)
     """Across and down: the paper's N and M."""
     embedding_width: int = 60
-    """L."""
+    """The paper's L: the values for each block."""
 
     @property
     def cube(self) -> Size:
@@ -67,7 +67,15 @@ class BlockwiseConfig(EmbeddingConfig):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class CNeRVConfig(BlockwiseConfig):
-    """CNeRV's settings; the defaults are the paper's."""
+    """CNeRV (Chen et al., 2022) embeds each block of a frame by fixed cosines and one linear layer.
+
+    That is the paper's equation 2, and it also serves unseen frames. The defaults are the paper's.
+
+    Examples:
+        >>> config = models.PRESETS["cnerv-m"]
+        >>> config.inputs(np.zeros((1, 480, 960, 3), np.float32)).shape
+        (1, 2, 4, 675)
+    """
 
     name = "cnerv"
     takes_uint8 = False
@@ -95,7 +103,14 @@ class CNeRVConfig(BlockwiseConfig):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ConvAEConfig(BlockwiseConfig):
-    """A convolutional autoencoder with CNeRV's embedding. Its encoder mirrors its decoder."""
+    """A convolutional autoencoder with CNeRV's embedding. Its encoder mirrors its decoder.
+
+    It is a baseline of CNeRV's table 8.
+
+    Examples:
+        >>> models.PRESETS["convae-m"].blocks
+        (4, 2)
+    """
 
     name = "convae"
     pixel_cost = 1.5

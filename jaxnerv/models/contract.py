@@ -31,16 +31,39 @@ ENCODER, SHARED = "encoder", "shared"
 
 
 def frame_times(count: int) -> np.ndarray:
-    """Index ÷ count. Divided on the host, because devices round a quotient differently."""
+    """The times that NeRV and its like take as their input: index ÷ count.
+
+    They are divided on the host, because devices round a quotient differently.
+
+    Args:
+        count: The frames in the video.
+
+    Returns:
+        (count,) float32 in [0, 1).
+
+    Examples:
+        >>> models.frame_times(4).tolist()
+        [0.0, 0.25, 0.5, 0.75]
+    """
     return (np.arange(count) / count).astype(np.float32)
 
 
 @struct.dataclass
 class Head:
-    """One output that training scores, against the truth average-pooled by `scale`."""
+    """One output that training scores, against the truth average-pooled by `scale`.
+
+    Several heads make the spatial guidance of MetaNeRV's equations 3 and 4.
+
+    Examples:
+        >>> half = models.Head(jnp.zeros((1, 4, 4, 3)), scale=2)
+        >>> losses.MSE.over_heads([half], jnp.ones((1, 8, 8, 3))).tolist()
+        [1.0]
+    """
 
     frames: Array
+    """(time, height ÷ scale, width ÷ scale, 3), as floats in [0, 1]."""
     scale: int = struct.field(pytree_node=False, default=1)
+    """How many times smaller than the picture its sides are."""
     weight: float = struct.field(pytree_node=False, default=1.0)
     """Of its loss, among the heads."""
 
@@ -60,7 +83,17 @@ class View(NamedTuple):
 
 
 class Representation(nn.Module):
-    """Base of all models. Calling one maps inputs to frames in [0, 1]."""
+    """The base of every model's linen module. Calling one maps inputs to frames in [0, 1].
+
+    A new model defines `heads`, and also `encode` if its codes are learned from the frames.
+
+    Examples:
+        >>> class Fade(models.Representation):
+        ...     def heads(self, times):
+        ...         return (models.Head(times[:, None, None, None] * jnp.ones((24, 32, 3))),)
+        >>> Fade().apply({}, models.frame_times(4)).shape
+        (4, 24, 32, 3)
+    """
 
     def encode(self, inputs: PyTree) -> PyTree:
         """Codes for the given frames' inputs."""
@@ -107,7 +140,15 @@ class CheckedConfig:
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ModelConfig(CheckedConfig, abc.ABC):
-    """Base of the configs of all models that are fitted to one video."""
+    """The base of the frozen, hashable settings of every model that is fitted to one video.
+
+    A new model defines `build` and `solve`, and inherits the rest.
+
+    Examples:
+        >>> config = models.NeRVConfig.solve(size=(320, 240), params=100_000)
+        >>> round(config.count_params(), -4)
+        100000
+    """
 
     takes_uint8: ClassVar[bool] = False
     """Whether `inputs` also takes uint8 frames, which spares a float copy of the clip."""
@@ -124,7 +165,14 @@ class ModelConfig(CheckedConfig, abc.ABC):
     @classmethod
     @abc.abstractmethod
     def solve(cls, *, size: Size, params: int, frames: int = 1, **options: Any) -> Self:
-        """The config that stores about `params` values for such a clip; `options` fix fields."""
+        """Picks the config that stores about so many values for such a video.
+
+        Args:
+            size: The (width, height) of its frames.
+            params: The decoder's weights and all frames' codes together.
+            frames: How many it has.
+            **options: Fields to fix.
+        """
 
     @property
     def most_strips(self) -> int:

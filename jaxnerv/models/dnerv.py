@@ -28,7 +28,15 @@ _DIFFERENCE_SHARE = 0.25  # of a solved model's values, at most
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class DNeRVConfig(HybridConfig):
-    """DNeRV's settings, with the options of the paper's tables 3 and 4."""
+    """DNeRV (Zhao et al., 2023) adds to HNeRV an embedding of the differences between frames.
+
+    Its encoders are the paper's equation 4, and its fusion is equation 5. The options are those of
+    tables 3 and 4.
+
+    Examples:
+        >>> models.PRESETS["dnerv-0.35m"].difference_values(frames=132)
+        844800
+    """
 
     name = "dnerv"
     pixel_cost = 4.0
@@ -36,8 +44,11 @@ class DNeRVConfig(HybridConfig):
     difference_strides: tuple[int, ...]
     """They set the size of the difference embedding."""
     difference_width: int = 2
+    """Channels of the difference embedding."""
     differences: Differences = "both"
+    """Which differences are embedded, as in table 4."""
     fusion: Literal["sum", "conv", "ccu"] = "ccu"
+    """How the two streams join, as in table 3. `ccu` is the paper's gated unit."""
     fusion_stage: int = 3
     """How many of the decoder's stages come before the streams join."""
     fusion_side: int = 3

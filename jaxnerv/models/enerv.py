@@ -24,17 +24,27 @@ from jaxnerv.models.stages import StagedConfig
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ENeRVConfig(StagedConfig):
-    """E-NeRV's settings; the defaults are the authors'."""
+    """E-NeRV (Li et al., 2022), the network of the MetaNeRV paper. The defaults are the authors'.
+
+    It makes NeRV's seed map by attention between positions and the time, with far fewer weights.
+
+    Examples:
+        >>> models.PRESETS["enerv-12.5m"].token_width
+        256
+    """
 
     name = "enerv"
 
     stem: int = 512
     """Hidden width of the time MLP."""
     token_width: int = 256
+    """Channels of each position's token."""
     feed_forward: int = 128
+    """Hidden width of the attention blocks' MLPs."""
     attention_heads: int = 8
     """Heads of the block that fuses space and time. The spatial block has one."""
     head_width: int = 64
+    """Channels of one attention head."""
     style_width: int = 128
     """Width of the second time MLP, which scales and shifts each stage's input."""
 

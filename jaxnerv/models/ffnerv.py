@@ -30,7 +30,14 @@ _GRID_SHARE = 0.6  # of a solved model's values
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class FFNeRVConfig(PyramidConfig):
-    """FFNeRV's settings. The grids share `seed_width` channels equally."""
+    """FFNeRV (Lee et al., 2023) reads its seed map from grids in time, and warps in its neighbours.
+
+    The grids share `seed_width` channels equally.
+
+    Examples:
+        >>> models.PRESETS["ffnerv-720p"].size
+        (1280, 720)
+    """
 
     name = "ffnerv"
     takes_uint8 = True

@@ -58,16 +58,27 @@ class SideInformation(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class GeneralConfig(ModelConfig):
-    """One group of frames. A longer video is one such group after another."""
+    """The model of the `general` start, whose weights hold no position and so suit any size.
+
+    It represents one group of frames. A longer video is one such group after another.
+
+    Examples:
+        >>> config, start = jaxnerv.load_start("general").at_size((320, 240))
+        >>> config.frames, config.cells
+        (5, (30, 40))
+    """
 
     name = "general"
     takes_uint8 = True
 
     frames: int = 5
+    """The frames in a group."""
     share: float = 0.1
     """The most values that a group has, as a share of those in its frames."""
     channels: int = 80
+    """The most values in a cell of a frame's own grid."""
     key_channels: int = 96
+    """The most in a cell of the grid that the group shares."""
     width: int = 64
     """Of the clean-up's hidden layer."""
     all_heads: bool = False

@@ -47,23 +47,36 @@ class FeatureGrid(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class GridConfig(ModelConfig):
-    """By default, grids far larger than a file: fitting leaves most of their values at zero."""
+    """Our own model: feature grids at several scales of space and time, a small decoder and motion.
+
+    By default the grids are far larger than a file, since fitting leaves most values at zero.
+
+    Examples:
+        >>> len(models.GridConfig(size=(320, 240), frames=60, motion=False).grids)
+        8
+    """
 
     name = "grid"
     takes_uint8 = True
 
     frames: int
-    """The most that it holds."""
+    """The most frames that it holds."""
     cells: tuple[int, ...] = (16, 16, 16, 16, 4, 4, 4, 4)
+    """For each of the picture's grids, from coarse to fine, the pixels along a cell's side."""
     periods: tuple[int, ...] = (STILL, 16, 4, 1, STILL, 16, 4, 1)
+    """For each, the frames from one entry to the next."""
     channels: tuple[int, ...] = (3, 3, 3, 3, 20, 12, 8, 8)
-    """These three describe the picture's grids, from coarse to fine."""
+    """For each, the values in a cell."""
     flow_cells: tuple[int, ...] = (64, 64, 64, 16, 16, 16)
+    """As `cells`, for the flow's grids."""
     flow_periods: tuple[int, ...] = (16, 4, 1, 16, 4, 1)
+    """As `periods`, for those."""
     motion: bool = True
+    """Whether the frames look at the canvas through a flow."""
     widths: tuple[int, ...] = (32,)
     """Of the decoder's stages, which work at the finest sizes of cell."""
     hidden: int = 64
+    """The width of each stage's MLP."""
     start: str = ""
     """The checksum of a learned decoder, from which the stored one is the difference."""
 

@@ -36,8 +36,15 @@ _LEAST_DEEP = 500_000  # a smaller model learns sooner with its weights in fewer
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class HiNeRVConfig(PyramidConfig):
-    """HiNeRV's settings. `seed_width` is the stem's. Each level of a grid is half as long as the
-    one before, and twice as wide."""
+    """HiNeRV (Kwan et al., 2023) enlarges bilinearly, and adds a small grid at each stage.
+
+    `seed_width` is the stem's. Each level of a grid is half as long as the one before, and twice
+    as wide.
+
+    Examples:
+        >>> models.PRESETS["hinerv-s"].count_stored(frames=132)
+        3249819
+    """
 
     name = "hinerv"
     takes_uint8 = True
@@ -50,6 +57,7 @@ class HiNeRVConfig(PyramidConfig):
     grid_length: int
     """Entries in time of the first base grid."""
     grid_width: int
+    """Its channels."""
     local_length: int
     """The same for each stage's first local grid. The authors have one for each frame."""
     local_width: int

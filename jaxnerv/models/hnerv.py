@@ -27,6 +27,7 @@ class HybridConfig(EmbeddingConfig):
     sides: tuple[int, ...]
     """Each stage's kernel."""
     encoder_width: int = 64
+    """Channels of the encoder's blocks."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -36,12 +37,22 @@ class HybridConfig(EmbeddingConfig):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class HNeRVConfig(HybridConfig):
-    """HNeRV's settings; the defaults are the authors'."""
+    """HNeRV (Chen et al., 2023) draws a frame from a tiny embedding, made by a ConvNeXt encoder.
+
+    The defaults are the authors'. The embeddings count among the stored values, and the encoder
+    does not.
+
+    Examples:
+        >>> weights, code = models.PRESETS["hnerv-0.35m"].stored_shapes()
+        >>> code.shape
+        (1, 2, 4, 16)
+    """
 
     name = "hnerv"
     pixel_cost = 3.0
 
     activation: Activation = "gelu"
+    """What follows each stage of the decoder."""
 
     def build(self) -> "HNeRV":
         return HNeRV(self)

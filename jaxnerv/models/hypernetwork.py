@@ -44,7 +44,9 @@ class ClipConfig(CheckedConfig):
     """The shape of the clips that a model is trained on."""
 
     clip_size: Size = (256, 256)
+    """The (width, height) of a clip, in pixels."""
     clip_frames: int = 4
+    """Its frames."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -52,12 +54,19 @@ class HypernetworkConfig(ClipConfig, abc.ABC):
     """A transformer over a clip's patches. The defaults are those of CAVINR's table 6."""
 
     patch: int = 16
+    """The pixels along a patch's side."""
     patch_frames: int = 1
+    """The frames in a patch."""
     width: int = 768
+    """The transformer's channels."""
     layers: int = 6
+    """Its depth."""
     heads: int = 6
+    """Its attention heads."""
     head_width: int = 64
+    """The channels of one."""
     feed_forward: int = 3072
+    """The hidden width of its MLPs."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

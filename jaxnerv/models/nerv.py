@@ -23,15 +23,27 @@ _REFERENCE_TIMES = (0.125, 0.375, 0.625, 0.875)
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class NeRVConfig(StagedConfig):
-    """NeRV's settings, with the options of the paper's tables 6 to 9."""
+    """NeRV (Chen et al., 2021) draws a whole frame from its time.
+
+    The time is encoded by the paper's equation 1, an MLP makes a small *seed map* of that, and
+    stages of convolution and pixel shuffle enlarge it. The options are those of tables 6 to 9.
+
+    Examples:
+        >>> config = models.NeRVConfig(size=(64, 48), strides=(4, 2), widths=(16, 8), seed_width=8)
+        >>> config.seed_size
+        (8, 6)
+    """
 
     name = "nerv"
 
     levels: int = 40
+    """l in equation 1: the number of frequencies."""
     stem: int = 512
     """Width of the MLP's hidden layer."""
     encoding: Literal["positional", "none"] = "positional"
+    """With `none`, the MLP takes the time itself, as in table 6."""
     upsampling: Upsampling = "shuffle"
+    """How a stage enlarges its map, as in table 7."""
     norm: Literal["none", "instance", "batch"] = "none"
     """`batch` takes its statistics from four fixed times, so that the model keeps no state."""
 

@@ -46,7 +46,14 @@ class PixelwiseConfig(ModelConfig):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class SIRENConfig(PixelwiseConfig):
-    """SIREN (Sitzmann et al., 2020): sine activations."""
+    """SIREN (Sitzmann et al., 2020) maps a pixel's place and time to its colour, through sines.
+
+    It is a baseline of NeRV's table 2, and can be drawn at any size and time.
+
+    Examples:
+        >>> models.SIRENConfig(size=(32, 24), widths=(16,)).count_params()
+        115
+    """
 
     name = "siren"
 
@@ -59,13 +66,21 @@ class SIRENConfig(PixelwiseConfig):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class NeRFConfig(PixelwiseConfig):
-    """As in NeRF (Mildenhall et al., 2020): a positional encoding, and ReLU."""
+    """The same map by a positional encoding and ReLU, as in NeRF (Mildenhall et al., 2020).
+
+    It is a baseline of NeRV's table 2, and can be drawn at any size and time.
+
+    Examples:
+        >>> len(models.NeRFConfig.solve(size=(320, 240), params=50_000, frames=60).widths)
+        3
+    """
 
     name = "nerf"
 
     levels: int = 8
     """Octaves of y and x."""
     time_levels: int = 6
+    """Octaves of time."""
 
     def __post_init__(self) -> None:
         super().__post_init__()

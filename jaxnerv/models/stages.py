@@ -64,6 +64,7 @@ class EmbeddingConfig(PyramidConfig):
     takes_uint8 = True
 
     embedding_width: int = 16
+    """Channels of a frame's embedding."""
 
     def inputs(self, frames: Any) -> Any:
         return frames
@@ -80,6 +81,7 @@ class StagedConfig(PyramidConfig):
     levels: int = 80
     """l in the positional encoding."""
     activation: Activation = "gelu"
+    """What follows each layer."""
     all_heads: bool = False
     """A head after every stage, for MetaNeRV's spatial guidance, rather than the last alone."""
 

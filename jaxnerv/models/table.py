@@ -36,11 +36,23 @@ MODELS: dict[str, type[ModelConfig]] = {
     "cavinr": tiled.TiledConfig,
     "grid": grid.GridConfig,
 }
+"""The config classes, by the names that `encode` takes and files record. Add your own here.
+
+Examples:
+    >>> models.MODELS["hnerv"] is models.HNeRVConfig
+    True
+"""
 PRESETS: dict[str, ModelConfig] = {
     name: preset
     for module in (nerv, enerv, ffnerv, hnerv, dnerv, hinerv, cnerv, pixelwise)
     for name, preset in module.PRESETS.items()
 }
+"""The papers' exact configs, by name. Each is for one frame size.
+
+Examples:
+    >>> models.PRESETS["nerv-s"].size, models.PRESETS["nerv-s"].count_params()
+    ((1280, 720), 3201905)
+"""
 HYPERNETWORKS: dict[str, type[HypernetworkConfig]] = {
     "cavinr": cavinr.CAVINRConfig,
     "fastnerv": fastnerv.FastNeRVConfig,

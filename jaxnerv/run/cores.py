@@ -32,6 +32,9 @@ def use_cores() -> None:
     """Gives each CPU core a device, up to 16, so that one fit can use them all. Process-wide.
 
     Call it before JAX first runs. After that, or once the count has been set, it changes nothing.
+
+    Examples:
+        >>> jaxnerv.use_cores()
     """
     is_set = "host_platform_device_count" in os.environ.get("XLA_FLAGS", "")
     if not is_set and jax.config.values["jax_num_cpu_devices"] < 0:
@@ -76,6 +79,12 @@ class OverCores:
         donate_argnums: As for `jax.jit`.
         quick: Whether to compile in about half the time. Convolutions lose nothing by that, but
             long elementwise loops may.
+
+    Examples:
+        >>> config = models.NeRVConfig(size=(64, 48), strides=(4, 2), widths=(16, 8), seed_width=8)
+        >>> draw = jaxnerv.OverCores(partial(learn.render, config))
+        >>> draw(jax.jit(config.init)(jax.random.key(0)), models.frame_times(2)).shape
+        (2, 48, 64, 3)
     """
 
     def __init__(

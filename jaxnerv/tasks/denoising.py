@@ -57,15 +57,41 @@ def denoise(
     devices: Sequence[jax.Device] | None = None,
     force: bool = False,
 ) -> Video | None:
-    """Removes noise of a level that it finds itself. Returns the video, or writes it.
+    """Removes noise, of a level that it finds itself.
 
-    By default, a learned start blends each frame with its aligned neighbours. `start` is your own,
-    from `task-train`, and `inner_steps` first suits it to this video. Any option from `model` to
-    `seed` fits a network to the video in its place.
+    By default, a learned start blends each frame with its aligned neighbours. Any option from
+    `model` to `seed` fits a network to the video in its place, as in NeRV's table 5.
 
-    `input_fps` is a constant rate in place of the input's timing. `reference` is a clean video,
-    against which the scores before and after are logged. `audio=False` leaves out the sound. The
-    other arguments are those of `encode`.
+    Args:
+        source: Anything that `read_video` takes, or a .nerv.
+        output: A file or a folder to stream the result into. Called again, it then resumes.
+        start: Your own start, from `jaxnerv task-train`.
+        inner_steps: Whether to suit the start to this video first.
+        model: The name, preset or config of a model to fit.
+        params: About how many values that model has, for the whole video.
+        epochs: Its passes over the frames.
+        seconds: About how long it may take. With `epochs`, whichever ends first.
+        segment_frames: The most frames that one network holds.
+        seed: For its first weights and the order of frames.
+        crop: The (width, height) to keep of each frame's middle, before any resizing.
+        resize: The (width, height) to work at, or the longer side.
+        frames: The frames to take, by index.
+        raw: What the source does not say about itself.
+        input_fps: A constant rate in place of the source's timing, in frames a second.
+        reference: What the result should be. The scores before and after are logged.
+        audio: False leaves out the sound.
+        devices: To spread the frames over. By default every accelerator, or else the CPU.
+        force: Whether to replace an existing output.
+
+    Returns:
+        The video, or None if it was written to `output`.
+
+    Examples:
+        >>> clean = jaxnerv.read_video(jaxnerv.sample_clip(), size=48, frames=slice(6)).frames
+        >>> noisy = np.uint8(np.random.default_rng(0).normal(clean, 25).clip(0, 255))
+        >>> result = jaxnerv.denoise(noisy).frames
+        >>> bool(metrics.psnr(result, clean).mean() > metrics.psnr(noisy, clean).mean() + 3)
+        True
     """
     destination = Destination(path=output, force=force, audio=audio)
     destination.check(reference, start, source)

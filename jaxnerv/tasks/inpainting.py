@@ -53,11 +53,24 @@ def inpaint(
     devices: Sequence[jax.Device] | None = None,
     force: bool = False,
 ) -> Video | None:
-    """Fills the pixels that `mask` marks, and no others. Returns the video, or writes it.
+    """Fills the pixels that a mask marks from the frames around them, and changes no others.
 
-    The mask is an image, a video, a folder of images, or an array of (height, width) or
-    (time, height, width). It is bright, or true, where a pixel is to be filled, unless
-    `invert_mask` is set. The other arguments are those of `denoise`.
+    The arguments that are not listed here are those of `denoise`.
+
+    Args:
+        mask: An image, a video, a folder of images, or an array of (height, width) or
+            (time, height, width). It is bright, or true, where a pixel is to be filled.
+        invert_mask: Whether to fill the other pixels instead.
+
+    Returns:
+        The video, or None if it was written to `output`.
+
+    Examples:
+        >>> frames = jaxnerv.read_video(jaxnerv.sample_clip(), size=48, frames=slice(6)).frames
+        >>> hole = np.eye(36, 48, dtype=bool)
+        >>> filled = jaxnerv.inpaint(frames, mask=hole).frames
+        >>> np.array_equal(filled[:, ~hole], frames[:, ~hole])
+        True
     """
     destination = Destination(path=output, force=force, audio=audio)
     destination.check(reference, start, source, mask)

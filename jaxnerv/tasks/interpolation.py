@@ -65,14 +65,24 @@ def interpolate(
     devices: Sequence[jax.Device] | None = None,
     force: bool = False,
 ) -> Video | None:
-    """Raises the frame rate, and keeps the length. Returns the video, or writes it.
-
-    The rate becomes `factor` times as high, or else the constant `fps`. A given frame that falls
-    on one of the output's keeps its pixels. `even_out` replaces frames that repeat in a pattern.
+    """Raises the frame rate, and keeps the length. A given frame that is kept keeps its pixels.
 
     With `model` or `params`, a network is fitted, ffnerv unless another is named, and draws blends
     of its codes. With `epochs` or `seconds` alone, the motion between each two frames is fitted,
-    in `epochs` steps at each scale. The other arguments are those of `denoise`.
+    in `epochs` steps at each scale. The arguments that are not listed here are those of `denoise`.
+
+    Args:
+        factor: How many times as high the rate becomes, up to 64.
+        fps: A constant rate in frames a second, in place of `factor`.
+        even_out: Whether to replace frames that repeat in a pattern.
+
+    Returns:
+        The video, or None if it was written to `output`.
+
+    Examples:
+        >>> video = jaxnerv.read_video(jaxnerv.sample_clip(), size=48, frames=slice(6))
+        >>> len(jaxnerv.interpolate(video, factor=2).frames)
+        12
     """
     retime = _retimer(factor, fps, even_out=even_out)
     options = EncodeOptions.of(**locals() | {"model": model or IfFitted("ffnerv")})

@@ -53,10 +53,22 @@ def upscale(
     devices: Sequence[jax.Device] | None = None,
     force: bool = False,
 ) -> Video | None:
-    """Makes the frames `factor` times as wide and high. Returns the video, or writes it.
+    """Enlarges the frames, with the detail that their neighbours hold.
 
-    A model, if one is named, is cavinr, siren or nerf.
-    The other arguments are those of `denoise`.
+    A `model`, if one is named, is cavinr, siren or nerf. The arguments that are not listed here
+    are those of `denoise`.
+
+    Args:
+        factor: How many times as wide and high the frames become, from 2 to 8.
+        weights: Your own trained cavinr.
+
+    Returns:
+        The video, or None if it was written to `output`.
+
+    Examples:
+        >>> video = jaxnerv.read_video(jaxnerv.sample_clip(), size=48, frames=slice(6))
+        >>> jaxnerv.upscale(video, factor=2).frames.shape
+        (6, 72, 96, 3)
     """
     check_factor(factor, most=_MOST_FACTOR)
     destination = Destination(path=output, force=force, audio=audio)

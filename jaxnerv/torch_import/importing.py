@@ -85,6 +85,10 @@ def import_torch(
     Raises:
         InputError: If the file is damaged, foreign or an unsupported variant, or a setting is
             missing or contradicts it.
+
+    Examples:
+        >>> jaxnerv.import_torch("quant_vid.pth", "imported.nerv").model
+        'hnerv'
     """
     if not LEAST_BITS <= bits <= MOST_BITS:
         raise InputError(f"--bits must be from {LEAST_BITS} to {MOST_BITS}, not {bits}.")

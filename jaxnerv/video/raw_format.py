@@ -22,6 +22,12 @@ class RawFormat:
         matrix: How YUV becomes RGB, whatever the file's tag says.
         levels: The values that are black and white, in deep grey or an array.
         series: Which to read of several series, slices, channels or arrays, from 0.
+
+    Examples:
+        >>> np.zeros((2, 24 * 32 * 3 // 2), np.uint8).tofile("plain.yuv")
+        >>> raw = jaxnerv.video.RawFormat(size=(32, 24), pixel_format="yuv420p")
+        >>> jaxnerv.read_video("plain.yuv", raw=raw).frames.shape
+        (2, 24, 32, 3)
     """
 
     size: tuple[int, int] | None = None

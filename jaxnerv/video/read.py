@@ -37,6 +37,11 @@ def open_video(
 
     Raises:
         InputError: If the source is missing or is not a video.
+
+    Examples:
+        >>> source = jaxnerv.video.open_video(jaxnerv.sample_clip(), size=160)
+        >>> next(iter(source)).shape
+        (120, 160, 3)
     """
     reader: Reader
     given = raw or RawFormat()
@@ -61,7 +66,23 @@ def read_video(
     raw: RawFormat | None = None,
     fps: float | Fraction | None = None,
 ) -> Video:
-    """Reads a video into memory. The arguments are those of `open_video`."""
+    """Reads a video into memory, as upright 8-bit RGB.
+
+    Args:
+        source: A local file, a folder of frames, an array with time first, or a Video.
+        frames: The frames to keep, by index.
+        crop: Keep this (width, height) of each frame's middle, before any resizing.
+        size: Resize to this (width, height), or to this longer side, in square pixels.
+        raw: What the source does not say about itself, such as the layout of a headerless file.
+        fps: A constant rate to use in place of the source's own timing.
+
+    Raises:
+        InputError: If the source is missing, is not a video or does not fit in memory.
+
+    Examples:
+        >>> jaxnerv.read_video(jaxnerv.sample_clip(), size=160, frames=slice(8)).frames.shape
+        (8, 120, 160, 3)
+    """
     return whole_video(open_video(source, frames=frames, crop=crop, size=size, raw=raw, fps=fps))
 
 

@@ -29,7 +29,8 @@ class VideoSource:
 
     Attributes:
         name: What messages call the source.
-        width, height: Of the frames yielded: upright, but not stretched by `pixel_aspect`.
+        width: Of the frames yielded: upright, but not stretched by `pixel_aspect`.
+        height: Likewise.
         input_size: The (width, height) of the input's own frames.
         crop: The (width, height) that is kept of each frame's middle, before any resizing.
         pixel_aspect: A pixel's displayed width over its height.

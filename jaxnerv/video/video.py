@@ -17,6 +17,11 @@ class Video:
         frames: uint8 RGB, (time, height, width, 3).
         timing: When each frame is shown.
         pixel_aspect: A pixel's displayed width over its height.
+
+    Examples:
+        >>> video = jaxnerv.read_video(np.zeros((4, 24, 32, 3), np.uint8), fps=30)
+        >>> video.frames.shape, video.fps
+        ((4, 24, 32, 3), 30.0)
     """
 
     frames: np.ndarray = dataclasses.field(repr=False)

@@ -49,6 +49,12 @@ def write_video(
         pixel_aspect: A pixel's displayed width over its height. The video's own, or else 1.
         sound: An opened video's `sound`, to copy into a .mp4, .mkv or .webm.
         force: Whether to replace an existing output.
+
+    Examples:
+        >>> fade = (np.full((24, 32, 3), x, np.uint8) for x in range(0, 250, 25))
+        >>> jaxnerv.write_video("fade.mp4", fade, fps=10)
+        >>> jaxnerv.info("fade.mp4").duration
+        1.0
     """
     suffix = check_video_output(path, force=force)
     if fps is not None and timing is not None:

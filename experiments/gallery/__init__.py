@@ -1,0 +1,1 @@
+"""The clips of docs/gallery.md."""
