@@ -53,7 +53,7 @@ def denoised(frames: np.ndarray) -> Halves:
 
 
 ITEMS = {
-    "encode": (compressed, f"{IMAGEIO}/cockatoo.mp4", slice(250, 280)),
+    "encode": (compressed, f"{IMAGEIO}/cockatoo.mp4", slice(185, 215)),
     "adapt": (fitted, f"{FORENSICS}/movie1/VID_20191220_170832.mp4", slice(30)),
     "denoise": (denoised, f"{KIVY}/cityCC0.mpg", slice(60, 90)),
 }
