@@ -22,7 +22,7 @@ if TYPE_CHECKING:  # for editors and the reference, which do not run `__getattr_
     from jaxnerv.video import read_video as read_video
     from jaxnerv.video import write_video as write_video
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Loaded on first use, so that importing the package is instant and starts nothing.
 _SUBMODULES = ("benchmark", "embeddings", "learn", "losses", "metrics", "models", "notebook")
