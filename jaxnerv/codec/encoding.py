@@ -236,7 +236,10 @@ def _was_written_from(workspace: Workspace, output: str | os.PathLike[str], coun
 def _check_model_name(model: str | ModelConfig | None) -> None:
     names = dict.fromkeys([*sorted(METHODS.keys() - MODELS.keys()), *MODELS])
     if isinstance(model, str) and model not in names and model not in PRESETS:
-        raise InputError(f"There is no model {model!r:.40}. Choose from {', '.join(names)}.")
+        raise InputError(
+            f"There is no model {model!r:.40}. Choose from {', '.join(names)}. For one of your "
+            "own, add it to jaxnerv.models.MODELS and encode from Python."
+        )
 
 
 def _read_through(video: VideoSource) -> tuple[bytes, float]:

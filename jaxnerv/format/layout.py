@@ -93,7 +93,8 @@ def model_of(header: Header) -> tuple[ModelConfig, Layout]:
     """
     if header.name not in MODELS:
         raise InputError(
-            f"it holds a model, {header.name!r:.40}, that this jaxnerv lacks. Upgrade jaxnerv."
+            f"it holds a model, {header.name!r:.40}, that this jaxnerv lacks. Upgrade jaxnerv, "
+            "or if the model is your own, add it to jaxnerv.models.MODELS and decode from Python."
         )
     config = config_from_dict(header.model)
     try:

@@ -13,6 +13,7 @@ import abc
 import dataclasses
 import math
 import typing
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
@@ -105,7 +106,11 @@ class Representation(nn.Module):
 
     def decode(self, codes: PyTree) -> Array:
         """The (time, height, width, 3) frames that the codes stand for."""
-        return self.heads(codes)[-1].frames
+        heads = self.heads(codes)
+        if not (isinstance(heads, Sequence) and heads and hasattr(heads[-1], "frames")):
+            name = type(self).__name__
+            raise InputError(f"{name}.heads must return a tuple, such as (models.Head(frames),).")
+        return heads[-1].frames
 
     def __call__(self, inputs: PyTree) -> Array:
         return self.decode(self.encode(inputs))
@@ -134,8 +139,9 @@ class CheckedConfig:
         # Configs also come from files, so nothing about a field is taken on trust.
         own_class: Any = type(self)
         for field, kind in _field_types(own_class).items():
-            if not _is_valid(getattr(self, field), kind):
-                raise InputError(f"{self.name}: {getattr(self, field)!r:.60} is no valid {field}.")
+            if not _is_valid(value := getattr(self, field), kind):
+                rule = f" It must be a positive {kind.__name__}." if kind in (int, float) else ""
+                raise InputError(f"{self.name}: {value!r:.60} is no valid {field}.{rule}")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -52,7 +52,7 @@ def test_every_truncation_and_flipped_byte_is_refused_by_name(saved):
         (GOOD[:-1], "cut short"),
         (GOOD[:8] + b"\2" + GOOD[9:], "version, 2, is newer.*Upgrade"),
         (forge(GOOD, lambda x: x["requires"].append("motion")), "'motion'.*Upgrade"),
-        (forge(GOOD, setting(model="future")), "'future'.*Upgrade"),
+        (forge(GOOD, setting(model="future")), "'future'.*Upgrade.*MODELS"),
         (forge(GOOD, setting(stem=9)), "not those of its model"),
         (forge(GOOD, lambda x: x["weights"].reverse()), "not those of its model"),
         (forge(GOOD, text=b"[" * 100_000), "not JSON"),

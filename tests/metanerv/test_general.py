@@ -17,6 +17,7 @@ from jaxnerv.metanerv.whole import VideoFitter, fit_group
 from jaxnerv.models import GeneralConfig
 from jaxnerv.models.general import side_information
 from jaxnerv.run import memory
+from tests.codec.clicks import packets_of, write_clicks
 from tests.codec.fixtures import psnr
 
 WIDTH, HEIGHT = 85, 62
@@ -56,6 +57,12 @@ def test_adapt_saves_the_whole_video_and_beats_a_thumbnail(adapt, frames):
     assert 0.098 < result["values"] / frames.size <= 0.1
     small = np.stack([thumbnail(x, values=result["values"] / len(frames)) for x in frames])
     assert psnr(saved, frames) > psnr(small, frames) + 2.5
+
+
+def test_adapt_keeps_the_sound(adapt, tmp_path):
+    source = write_clicks(tmp_path / "in.mp4", "aac")
+    adapt("adapt in.mp4 --init general --save out.mp4")
+    assert packets_of("out.mp4") == packets_of(source)
 
 
 @pytest.mark.optimised

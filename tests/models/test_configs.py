@@ -1,10 +1,12 @@
+import dataclasses
 import json
 
 import jax
+import numpy as np
 import pytest
 
 from jaxnerv.errors import InputError
-from jaxnerv.models import MODELS, PRESETS
+from jaxnerv.models import MODELS, PRESETS, Head, Representation
 from jaxnerv.models.table import config_from_dict, config_to_dict, preset_or_given
 
 
@@ -114,3 +116,18 @@ def test_configs_survive_json(config):
 def test_bad_configs_are_refused(change):
     with pytest.raises(InputError):
         config_from_dict(config_to_dict(PRESETS["nerv-s"]) | change)
+
+
+def test_a_refused_number_is_told_its_rule():
+    with pytest.raises(InputError, match="It must be a positive float"):
+        dataclasses.replace(PRESETS["nerv-s"], base=0.0)
+
+
+@pytest.mark.parametrize("wrap", [lambda x: x, Head, lambda x: (x,), lambda x: ()])
+def test_heads_of_another_form_are_refused_by_name(wrap):
+    class Mine(Representation):
+        def heads(self, times):
+            return wrap(np.zeros((1, 4, 4, 3)))
+
+    with pytest.raises(InputError, match=r"Mine\.heads must return a tuple"):
+        Mine().apply({}, np.zeros(1))
