@@ -33,14 +33,16 @@ def show(videos: Mapping[str, Source], *, width: int = 280) -> Any:
 
     Args:
         videos: By label, anything that `read_video` takes, or a .nerv.
-        width: Of each player, in CSS pixels.
+        width: Of each player, in CSS pixels. A narrower page shrinks it.
 
     Examples:
         >>> page = notebook.show({"grey": np.full((4, 24, 32, 3), 128, np.uint8)})
     """
     figures = [
-        f'<figure style="margin:4px"><figcaption>{html.escape(str(label))}</figcaption>'
-        f'<video width="{int(width)}" autoplay loop muted playsinline controls '
+        '<figure style="margin:4px;min-width:0">'
+        f"<figcaption>{html.escape(str(label))}</figcaption>"
+        f'<video width="{int(width)}" style="max-width:100%" '
+        "autoplay loop muted playsinline controls "
         f'src="data:video/mp4;base64,{base64.b64encode(_as_mp4(source)).decode()}">'
         "</video></figure>"
         for label, source in videos.items()

@@ -4,7 +4,7 @@ import contextlib
 import sys
 from collections.abc import Iterator
 
-from tqdm.auto import tqdm
+from tqdm import tqdm
 
 
 @contextlib.contextmanager
