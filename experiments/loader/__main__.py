@@ -70,7 +70,8 @@ def _write(path: Path, source: str, codec: str, size: Size, count: int, between_
     with av.open(str(path), "w") as container:
         options = {"preset": "veryfast"} if codec == "libx264" else {"qmax": "6", "bf": "2"}
         stream: Any = container.add_stream(codec, rate=25, options=options)
-        stream.width, stream.height, stream.gop_size = *size, between_keys
+        context = stream.codec_context
+        context.width, context.height, context.gop_size = *size, between_keys
         for frame in itertools.islice(itertools.cycle([*frames, *frames[::-1]]), count):
             container.mux(stream.encode(av.VideoFrame.from_ndarray(frame, "rgb24")))
         container.mux(stream.encode(None))

@@ -11,8 +11,8 @@ PRESETS = ("ultrafast", "veryfast", "fast", "medium", "slow", "slower", "veryslo
 # Encoder, stream format, its own options, and the units of SEI messages: x264 writes its
 # settings into one, 2% of a small file.
 CODECS = {
-    "x264": ("libx264", "h264", {}, "6"),
-    "x265": ("libx265", "hevc", {"x265-params": "log-level=error"}, "39|40"),
+    "x264": ("libx264", "h264", {"tune": "psnr"}, "6"),
+    "x265": ("libx265", "hevc", {"tune": "psnr", "x265-params": "log-level=error"}, "39|40"),
     "av1": ("libsvtav1", "obu", {"svtav1-params": "tune=1"}, "5"),
 }
 # On frames narrower than one of its blocks, x265 can crash the process.
@@ -44,19 +44,15 @@ def write_stream(video: Video, path: Path, *, codec: str, preset: str, crf: int)
     with path.open("wb") as file, av.open(file, "w", format=muxer) as container:
         stream = container.add_stream(encoder, rate=video.timing.rate.limit_denominator(1001))
         assert isinstance(stream, av.VideoStream)
-        stream.width = max(width + width % 2, _LEAST_SIZE[codec][0])
-        stream.height = max(height + height % 2, _LEAST_SIZE[codec][1])
-        stream.codec_context.options = {
-            "preset": preset,
-            "tune": "psnr",
-            "crf": str(crf),
-            **options,
-        }
-        stream.codec_context.thread_type = "FRAME"  # slices would cost bits
-        tag_colours(stream.codec_context)
+        context = stream.codec_context
+        context.width = max(width + width % 2, _LEAST_SIZE[codec][0])
+        context.height = max(height + height % 2, _LEAST_SIZE[codec][1])
+        context.options = {"preset": preset, "crf": str(crf), **options}
+        context.thread_type = "FRAME"  # slices would cost bits
+        tag_colours(context)
         packets = []
         for index, pixels in enumerate(video.frames):
-            padding = [(0, stream.height - height), (0, stream.width - width), (0, 0)]
+            padding = [(0, context.height - height), (0, context.width - width), (0, 0)]
             frame = converter.from_rgb(np.pad(pixels, padding, mode="edge"))
             frame.pts = index
             packets += stream.encode(frame)

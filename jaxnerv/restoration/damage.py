@@ -104,9 +104,10 @@ def through_x264(frames: np.ndarray, crf: int) -> np.ndarray:
     with av.open(stored, "w", format="h264") as container:
         options = {"crf": str(crf), "x264-params": REPEATABLE_X264}
         stream = container.add_stream("libx264", rate=25, options=options)
-        stream.width, stream.height = width + width % 2, height + height % 2
-        stream.codec_context.thread_count = 1  # or the result would depend on the machine
-        tag_colours(stream.codec_context)
+        context = stream.codec_context
+        context.width, context.height = width + width % 2, height + height % 2
+        context.thread_count = 1  # or the result would depend on the machine
+        tag_colours(context)
         for index, pixels in enumerate(frames):
             padding = [(0, height % 2), (0, width % 2), (0, 0)]
             frame = converter.from_rgb(np.pad(pixels, padding, "edge"))

@@ -32,7 +32,7 @@ def quality(fitted):
 
 def test_it_takes_exactly_the_steps_and_learns_without_a_notice(caplog):
     seen = []
-    # The score is chaotic: seeds and the processor's rounding move it from 32 dB to 67.
+    # The mean runs from 32 dB to 67 with the rounding, since log MSE can make one frame exact.
     assert quality(fit(observe=seen.append)) > 30 > quality(fit(1))
     assert (seen[-1].steps, seen[-1].done) == (300, pytest.approx(1))
     assert not caplog.records
@@ -113,7 +113,11 @@ def test_a_missed_deadline_still_trains_a_little():
 def test_the_best_weights_survive_a_late_disaster(monkeypatch, caplog, rate, notice):
     sound = Recipe.rate_at
     monkeypatch.setattr(Recipe, "rate_at", lambda x, at: np.where(at < 0.9, sound(x, at), rate))
-    assert quality(fit(600)) > 30
+    seen = []
+    fitted = fit(600, observe=seen.append)
+    before = [x for x in seen if x.done < 0.9][-1]
+    assert before.best_error < seen[0].best_error / 4
+    jax.tree.map(np.testing.assert_array_equal, fitted.params, before.best_params)
     assert [notice in record.getMessage() for record in caplog.records] == [True]
 
 

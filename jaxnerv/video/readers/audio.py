@@ -64,7 +64,7 @@ def _track(
         coded = _coded(container, stream, notices)
         if (first := next(coded, None)) is None:
             return None
-        is_known = stream.codec_context is not None and stream.rate > 0
+        is_known = stream.codec_context is not None and stream.codec_context.rate > 0
         if not is_known or (entry := entry_of(stream, bytes(first))) is None:
             codec = stream.codec_context.name if is_known else "of an unknown codec"
             notices.warn(
@@ -72,7 +72,7 @@ def _track(
                 "dropped. Convert it to FLAC or AAC first."
             )
             return None
-        rate, tick = stream.rate, Fraction(stream.time_base or 1)
+        rate, tick = stream.codec_context.rate, Fraction(stream.time_base or 1)
         # An edit list marks the packets that it hides, and says on the first how much to skip.
         shown = next((x for x in itertools.chain([first], coded) if not x.is_discard), None)
         if shown is None:
@@ -93,7 +93,7 @@ def _packets(
     with opened() as container:
         stream = container.streams[index]
         assert isinstance(stream, av.AudioStream)
-        rate, tick = stream.rate, Fraction(stream.time_base or 1)
+        rate, tick = stream.codec_context.rate, Fraction(stream.time_base or 1)
         offset, later = offsets[0], iter(offsets[1:])
         last: Packet | None = None
         last_stamp, duration, has_begun = None, 0, False

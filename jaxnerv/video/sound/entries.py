@@ -47,7 +47,10 @@ def entry_of(stream: "av.AudioStream", first: bytes) -> bytes | None:
         wave = _header(stream, first, "wav")
         at = wave.index(b"fmt ") + 8
         settings = wave[at : at + int.from_bytes(wave[at - 4 : at], "little")]
-        audio = {_FREQUENCY: struct.pack(">d", stream.rate), _CHANNELS: settings[3:1:-1]}
+        audio = {
+            _FREQUENCY: struct.pack(">d", stream.codec_context.rate),
+            _CHANNELS: settings[3:1:-1],
+        }
         fields = {_CODEC: b"A_MS/ACM", _PRIVATE: settings, _AUDIO: matroska.joined(audio)}
         return matroska.joined(fields)
     return None
