@@ -81,7 +81,7 @@ def examples_of(
     points = None
     if settings.samples:
         pixels = rng.integers(clips.shape[1:4], size=(settings.samples, 3))
-        moves = rng.normal(0, settings.jitter, pixels.shape).clip(-0.499, 0.499)
+        moves = np.clip(rng.normal(0, settings.jitter, pixels.shape), -0.499, 0.499)
         between = rng.random(len(pixels)) < settings.between_frames
         moves[:, 0] = between * rng.uniform(-0.5, 0.5, len(pixels))
         points = np.stack([np.float32(pixels + moves)] * len(clips))

@@ -8,6 +8,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import av
+import av.filter
 
 from jaxnerv.errors import InputError
 from jaxnerv.video.colour import ColourConverter

@@ -68,7 +68,7 @@ def without_specks(frame: np.ndarray) -> np.ndarray:
     if min(frame.shape[:2]) < 3:
         return frame
     stride = max(round(np.sqrt(frame.size / 3e4)), 1)
-    patches = np.lib.stride_tricks.sliding_window_view(frame, (3, 3), (0, 1))[::stride, ::stride]
+    patches = np.lib.stride_tricks.sliding_window_view(frame, (3, 3, 1))[::stride, ::stride]
     patches = patches.reshape(-1, 9).astype(np.int16)
     centres, around = patches[:, 4], np.sort(np.delete(patches, 4, 1))
     gap = _SPECK_GAP + _SPECK_SPREADS * np.median(around[:, 5] - around[:, 2])

@@ -36,7 +36,8 @@ class Bars(NamedTuple):
 
 def survey(frames: Iterable[np.ndarray]) -> tuple[Bars, list[bool]]:
     """With whether each frame is of one colour."""
-    brightest, is_flat = np.uint8(0), []
+    brightest: np.ndarray = np.zeros((), np.uint8)
+    is_flat = []
     for frame in frames:
         brightest = np.maximum(brightest, frame)
         is_flat.append(bool((frame[0] == frame[0, 0]).all() and (frame == frame[0]).all()))

@@ -11,6 +11,7 @@ import av
 from av.container import InputContainer
 
 from jaxnerv.video.notices import Notices
+from jaxnerv.video.readers.ffmpeg import ratio_of
 from jaxnerv.video.readers.reader import Stamp
 from jaxnerv.video.sound.entries import entry_of
 from jaxnerv.video.sound.track import Packet, Packets, Sound, Track
@@ -72,7 +73,7 @@ def _track(
                 "dropped. Convert it to FLAC or AAC first."
             )
             return None
-        rate, tick = stream.codec_context.rate, Fraction(stream.time_base or 1)
+        rate, tick = stream.codec_context.rate, ratio_of(stream.time_base)
         # An edit list marks the packets that it hides, and says on the first how much to skip.
         shown = next((x for x in itertools.chain([first], coded) if not x.is_discard), None)
         if shown is None:
@@ -93,7 +94,7 @@ def _packets(
     with opened() as container:
         stream = container.streams[index]
         assert isinstance(stream, av.AudioStream)
-        rate, tick = stream.codec_context.rate, Fraction(stream.time_base or 1)
+        rate, tick = stream.codec_context.rate, ratio_of(stream.time_base)
         offset, later = offsets[0], iter(offsets[1:])
         last: Packet | None = None
         last_stamp, duration, has_begun = None, 0, False

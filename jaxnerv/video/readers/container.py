@@ -7,6 +7,7 @@ import math
 from collections.abc import Generator, Iterator, Sequence
 from fractions import Fraction
 from pathlib import Path
+from typing import Any
 
 import av
 import numpy as np
@@ -27,7 +28,7 @@ from jaxnerv.video.notices import Notices
 from jaxnerv.video.pixels import check_frame_size, resize
 from jaxnerv.video.raw_format import RawFormat
 from jaxnerv.video.readers.audio import PictureClock, read_sound
-from jaxnerv.video.readers.ffmpeg import DECODER_OPTIONS, open_local
+from jaxnerv.video.readers.ffmpeg import DECODER_OPTIONS, open_local, ratio_of
 from jaxnerv.video.readers.joins import across_joins
 from jaxnerv.video.readers.orientation import Orientation
 from jaxnerv.video.readers.reader import (
@@ -68,7 +69,7 @@ class ContainerReader(Reader):
             stream = _main_stream(container, notices)
             self.has_audio = bool(container.streams.audio)
             self._stream_index = stream.index
-            self._time_base = Fraction(stream.time_base or 1)
+            self._time_base = ratio_of(stream.time_base)
             self._stated_rate = _stated_rate(stream)
             # AVI stores decoding times only, and FFmpeg's guesses at the others leave gaps.
             self._stamped_by_dts = container.format.name == "avi"
@@ -84,7 +85,7 @@ class ContainerReader(Reader):
         matrix = given.matrix or guess_matrix(first, notices, is_uncompressed=is_y4m)
         scale = Scale(self._samples, notices, given.levels)
         self._converter = functools.partial(ColourConverter, matrix, scale)
-        self.pixel_aspect = Fraction(aspect or 1)
+        self.pixel_aspect = ratio_of(aspect)
         self.size = self._stored_size = (first.width, first.height)
         self._orientation = Orientation.of(first, notices)
         if self._orientation.transposed:
@@ -293,7 +294,7 @@ class _DamageError(Exception):
     """FFmpeg marked a packet or a frame as corrupt."""
 
 
-def _strict_options(decoder: av.VideoCodecContext) -> dict[str, str]:
+def _strict_options(decoder: av.VideoCodecContext) -> dict[str, Any]:
     """Some decoders conceal errors without marking the frame unless told to stop at them.
 
     H.264's marks them anyway, and would also stop where an open group of pictures was cut.
@@ -353,7 +354,7 @@ def _duration(frame: av.VideoFrame, index: int, stream: av.stream.Stream) -> int
 def _stated_rate(stream: av.VideoStream) -> Fraction | None:
     # For a bare bitstream, the average rate is a default and the guess comes from its headers.
     rate = stream.guessed_rate or stream.average_rate
-    return Fraction(rate) if rate else None
+    return ratio_of(rate) if rate else None
 
 
 def _full_decoder(stream: av.stream.Stream, *, threads: bool = True) -> av.VideoCodecContext:

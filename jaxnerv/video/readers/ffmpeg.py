@@ -1,5 +1,6 @@
 """Opening a file with FFmpeg such that it can read that file and nothing else."""
 
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -40,3 +41,8 @@ def open_local(
         },
         **_ANY_METADATA,
     )
+
+
+def ratio_of(stated: Any) -> Fraction:
+    """One of FFmpeg's ratios, whose type depends on PyAV's version, or 1 if it is unknown."""
+    return Fraction(stated or 1)
