@@ -252,7 +252,7 @@ def decode_frame(
     planes = (flow + pan[:, None]).reshape(2, *config.map_shape(last))
     down, right = enlarge(planes, last, rows, columns)
     y, x = (np.array(places, np.float32) for places in (rows, columns))
-    return sample_wrapped(canvas, y[:, None] + down, x + right)
+    return sample_wrapped(canvas, down + y[:, None], right + x)
 
 
 class GridModel(Representation):

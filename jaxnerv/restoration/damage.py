@@ -18,7 +18,7 @@ def with_noise(random: np.random.Generator, frames: np.ndarray) -> np.ndarray:
     )
     if kind == "none":
         return frames
-    level = np.exp(random.uniform(np.log(_LIGHTEST), np.log(_HEAVIEST)))
+    level: float = np.exp(random.uniform(np.log(_LIGHTEST), np.log(_HEAVIEST)))
     if kind == "white":
         level = level if random.random() < 0.4 else random.uniform(5, _HEAVIEST)
         return with_white_noise(random, frames, level)

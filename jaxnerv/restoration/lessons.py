@@ -30,7 +30,7 @@ def denoising(random: np.random.Generator, shoot: Shoot) -> Lesson:
 
 def upscaling(random: np.random.Generator, shoot: Shoot) -> Lesson:
     """The network always doubles, so the truth of a larger factor is shrunk to that."""
-    factor, (width, height) = random.choice([2, 2, 3, 4, 4]), _SMALL_SIZE
+    factor, (width, height) = int(random.choice([2, 2, 3, 4, 4])), _SMALL_SIZE
     clean, index = _neighbourhood(random, shoot, UPSCALING_VIEWS, (factor * width, factor * height))
     method = random.choice(["bicubic", "box", "lanczos"], p=[0.55, 0.4, 0.05])
     small = damage.shrunk(clean, factor, method)
@@ -40,7 +40,7 @@ def upscaling(random: np.random.Generator, shoot: Shoot) -> Lesson:
 
 
 def interpolating(random: np.random.Generator, shoot: Shoot) -> Lesson:
-    gap = random.choice([2, 2, 2, 3, 4])
+    gap = int(random.choice([2, 2, 2, 3, 4]))
     clean = shoot((_GIVEN_FRAMES - 1) * gap + 1, _SIZE)
     if random.random() < 0.5:
         clean = with_subject(random, clean, shoot(1, _SIZE)[0])
@@ -49,7 +49,7 @@ def interpolating(random: np.random.Generator, shoot: Shoot) -> Lesson:
 
 
 def inpainting(random: np.random.Generator, shoot: Shoot) -> Lesson:
-    clean = shoot(random.choice([1, 5, 12, 20], p=[0.05, 0.1, 0.65, 0.2]), _SIZE)
+    clean = shoot(int(random.choice([1, 5, 12, 20], p=[0.05, 0.1, 0.65, 0.2])), _SIZE)
     if random.random() < 0.3:
         clean = with_subject(random, clean, shoot(1, _SIZE)[0])
     holes, index = damage.holes(random, clean.shape[:3]), int(random.integers(len(clean)))

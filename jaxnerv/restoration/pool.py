@@ -24,7 +24,7 @@ def lessons_from(
     task: Task, clips: Sequence[StoredClip], *, count: int, seed: int, crop: Size | None = None
 ) -> Iterator[Lesson]:
     """About as many from each clip. A clip that cannot be read is left out, with a notice."""
-    order = list(np.random.default_rng(seed).permutation(len(clips)))
+    order = np.random.default_rng(seed).permutation(len(clips)).tolist()
     each, made = min(math.ceil(count / len(clips)), _MOST_FROM_A_RUN), 0
     while made < count:
         if not order:

@@ -24,9 +24,9 @@ def cut_shot(
     Unless `as_filmed`, the shot is shrunk at random, and half get a moving camera, since many clips
     were filmed from a tripod. A run that is too short or too small is mirrored.
     """
-    stride = min(random.choice([1, 1, 2, 3]), max(len(run) // count, 1))
+    stride = min(int(random.choice([1, 1, 2, 3])), max(len(run) // count, 1))
     times = random.integers(max(len(run) - stride * (count - 1), 1)) + stride * np.arange(count)
-    times = np.pad(np.arange(len(run)), (0, times[-1]), "reflect")[times]
+    times = np.pad(np.arange(len(run)), (0, int(times[-1])), "reflect")[times]
     is_moving = not as_filmed and random.random() < 0.5
     path, zooms = _camera(random, count) if is_moving else (np.zeros((count, 2)), 1)
     halves = np.broadcast_to(np.multiply.outer(zooms, size) / 2, path.shape)
@@ -36,7 +36,7 @@ def cut_shot(
     needed = np.ceil(shrink * (most - least)).astype(int) + 1
     origin = random.integers(np.maximum(run[0].shape[1::-1] - needed, 0) + 1)
     frames = []
-    for time, centre, half in zip(times, path, halves, strict=True):
+    for time, centre, half in zip(times.tolist(), path, halves, strict=True):
         area = run[time][origin[1] : origin[1] + needed[1], origin[0] : origin[0] + needed[0]]
         margins = [(0, needed[1] - area.shape[0]), (0, needed[0] - area.shape[1]), (0, 0)]
         box = shrink * np.maximum(np.concatenate([centre - half - least, centre + half - least]), 0)

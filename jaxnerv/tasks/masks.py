@@ -108,7 +108,7 @@ def _by_transparency(mask: Source) -> Source:
 def _is_picture(frame: np.ndarray) -> bool:
     """Whether much of it is neither black nor one of a few tones, as soft edges and labels are."""
     tones = np.bincount((frame.reshape(-1, 3) // 16) @ [256, 16, 1])
-    return np.sort(tones)[:-_MOST_TONES].sum() > 0.3 * tones.sum()
+    return bool(np.sort(tones)[:-_MOST_TONES].sum() > 0.3 * tones.sum())
 
 
 def _as_frames(mask: Source, width: int) -> Source:

@@ -71,7 +71,7 @@ def survey(frames: Iterable[np.ndarray]) -> Survey:
             channels = np.atleast_3d(frame)
             colours = channels[..., : 3 if channels.shape[2] >= 3 else 1]
             if np.isfinite(colours).all():
-                rows.append((colours.min(), colours.max(), _darkest_block(colours)))
+                rows.append((float(colours.min()), float(colours.max()), _darkest_block(colours)))
     low, high, darkest = np.array(rows or [(0, 1, 0)], float).T
     return Survey(colours.dtype, colours.shape[2] == 1, low.min(), high.max(), darkest.min())
 

@@ -92,9 +92,8 @@ def train(
 
     state, losses = optimiser.init(params), []
     for index in range(1, steps + 1):
-        crops = [
-            _crop(inputs[x], wanted[x], random) for x in random.integers(len(inputs), size=_BATCH)
-        ]
+        drawn = random.integers(len(inputs), size=_BATCH).tolist()
+        crops = [_crop(inputs[x], wanted[x], random) for x in drawn]
         params, state, value = step(params, state, *map(np.stack, zip(*crops, strict=True)))
         losses.append(float(value))
         if index % max(steps // 10, 1) == 0:

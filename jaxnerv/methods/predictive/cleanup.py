@@ -75,9 +75,8 @@ def largest_sum(weights: Mapping[str, np.ndarray]) -> int:
     """That any input could bring about."""
     layers = {name.partition("/")[0] for name in weights}
     sizes = {name: np.abs(x.astype(np.int64)) for name, x in weights.items()}
-    return max(
-        (MOST * sizes[f"{x}/kernel"].sum((0, 1, 2)) + sizes[f"{x}/bias"]).max() for x in layers
-    )
+    sums = (MOST * sizes[f"{x}/kernel"].sum((0, 1, 2)) + sizes[f"{x}/bias"] for x in layers)
+    return max(int(x.max()) for x in sums)
 
 
 def _correlate(x: Array, kernel: Array) -> Any:

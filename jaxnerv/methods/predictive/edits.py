@@ -56,7 +56,7 @@ class Blocks:
         owners, places = ((y < shape[0]) & (x < shape[1])).nonzero()
         half = side // 2
         offsets = np.array([(-1, half), (half, -1), (side, half), (half, side), (half, half)])
-        donors = np.minimum(np.maximum(first + offsets[..., None], 0), last)
+        donors = (first + offsets[..., None]).clip(0, last)  # nested ufuncs stall mypy for minutes
         cells = (y * shape[1] + x)[owners, places]
         starts = owners.searchsorted(np.arange(len(blocks)))
         return cls(cells, owners, starts, donors[:, 0] * shape[1] + donors[:, 1])

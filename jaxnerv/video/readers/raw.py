@@ -109,4 +109,4 @@ class RawReader(Reader):
 def _seems_10_bit(path: Path) -> bool:
     """Whether every second byte is below 4 and the others are not, as no 8-bit picture's are."""
     pairs = np.fromfile(path, np.uint8, count=min(path.stat().st_size // 2 * 2, 2**22))
-    return len(pairs) >= 64 and pairs[1::2].max() < 4 <= pairs[::2].max()
+    return len(pairs) >= 64 and bool(pairs[1::2].max() < 4 <= pairs[::2].max())
