@@ -32,8 +32,7 @@ plugins:
           paths: [.]
           options:
             extensions: [docs/hooks/fields.py]
-            filters: ["!^_"]
-            members_order: source
+            members: false
             line_length: 80
             separate_signature: true
             show_attribute_values: false
